@@ -1,0 +1,1 @@
+"""Smart meters read over MQTT."""

@@ -1,0 +1,17 @@
+"""What one meter message tells the control core."""
+
+from dataclasses import dataclass
+
+# One value for each grid phase L1, L2, L3. None means "no news", never zero.
+Phases = tuple[float | None, float | None, float | None]
+NO_NEWS: Phases = (None, None, None)
+
+
+@dataclass(frozen=True, slots=True)
+class MeterSample:
+    """Fresh values from one meter. Import is positive and export negative, currents included."""
+
+    meter: str
+    current_a: Phases = NO_NEWS
+    voltage_v: Phases = NO_NEWS  # to neutral
+    total_w: float | None = None

@@ -1,0 +1,82 @@
+"""The clock that every part is given, so that tests and simulations can own time."""
+
+import asyncio
+import heapq
+import itertools
+import math
+import time
+from collections.abc import Callable
+from typing import Protocol
+
+
+class Timer(Protocol):
+    def cancel(self) -> None: ...
+
+
+class Clock(Protocol):
+    def now(self) -> float:
+        """Seconds since the epoch."""
+
+    def call_at(self, at_s: float, callback: Callable[[], object]) -> Timer: ...
+
+
+class WallClock:
+    """Real time that never steps: a lease or a meter's age must not jump when the system time is set."""
+
+    def __init__(self) -> None:
+        self._epoch_s = time.time() - time.monotonic()
+
+    def now(self) -> float:
+        return self._epoch_s + time.monotonic()
+
+    def call_at(self, at_s: float, callback: Callable[[], object]) -> Timer:
+        return asyncio.get_running_loop().call_later(max(0.0, at_s - self.now()), callback)
+
+
+class _ManualTimer:
+    def __init__(self, callback: Callable[[], object]) -> None:
+        self.callback: Callable[[], object] | None = callback
+
+    def cancel(self) -> None:
+        self.callback = None
+
+
+class ManualClock:
+    """Time that moves only when told to."""
+
+    def __init__(self, now_s: float) -> None:
+        self._now_s = now_s
+        self._timers: list[tuple[float, int, _ManualTimer]] = []
+        self._order = itertools.count()
+
+    def now(self) -> float:
+        return self._now_s
+
+    def call_at(self, at_s: float, callback: Callable[[], object]) -> Timer:
+        timer = _ManualTimer(callback)
+        heapq.heappush(self._timers, (at_s, next(self._order), timer))
+        return timer
+
+    @property
+    def next_timer_s(self) -> float:
+        while self._timers and self._timers[0][2].callback is None:
+            heapq.heappop(self._timers)
+        return self._timers[0][0] if self._timers else math.inf
+
+    def advance_to(self, at_s: float) -> None:
+        """Move forward, firing the timers on the way at their own times."""
+        while self.next_timer_s <= at_s:
+            due_s, _, timer = heapq.heappop(self._timers)
+            self._now_s = max(self._now_s, due_s)
+            if timer.callback:
+                timer.callback()
+        self._now_s = max(self._now_s, at_s)
+
+
+async def sleep(clock: Clock, seconds: float) -> None:
+    woken = asyncio.Event()
+    timer = clock.call_at(clock.now() + seconds, woken.set)
+    try:
+        await woken.wait()
+    finally:
+        timer.cancel()

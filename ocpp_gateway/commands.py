@@ -1,0 +1,76 @@
+"""What we tell chargers, in the same words for every OCPP version. Signs and times are as in `events`.
+
+Each command that has a `serial` ends in exactly one `Answered` event.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Period:
+    """One step of a schedule. It lasts until the next, and the last for ever.
+
+    The charger is sent `limit_a` (per phase) or `limit_w` (all phases), whichever it takes. Both are
+    negative to discharge at that rate.
+    """
+
+    start_s: float
+    limit_a: float
+    limit_w: float
+    reactive_var: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class SetLimit:
+    """Replace a transaction's schedule. It overtakes one for the same connector that is still queued."""
+
+    charger: str
+    serial: int
+    connector: int
+    transaction_id: str
+    periods: tuple[Period, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class SetDefault:
+    """Set what each connector may draw in a transaction that has no schedule yet."""
+
+    charger: str
+    serial: int
+    limit_a: float
+    limit_w: float
+
+
+@dataclass(frozen=True, slots=True)
+class ClearLimit:
+    """Remove a connector's schedule, so that the default applies."""
+
+    charger: str
+    serial: int
+    connector: int
+
+
+@dataclass(frozen=True, slots=True)
+class RemoteStart:
+    charger: str
+    serial: int
+    connector: int
+    id_tag: str
+
+
+@dataclass(frozen=True, slots=True)
+class RemoteStop:
+    charger: str
+    serial: int
+    transaction_id: str
+
+
+@dataclass(frozen=True, slots=True)
+class RequestReading:
+    """Ask for a meter sample now, if the charger can be asked."""
+
+    charger: str
+    connector: int
+
+
+Command = SetLimit | SetDefault | ClearLimit | RemoteStart | RemoteStop | RequestReading

@@ -1,0 +1,1 @@
+"""The test bench: simulated cars, chargers, meters and the feeder that judges them."""
