@@ -1,0 +1,1 @@
+"""Cars and chargers as state machines with no I/O: the time goes in, currents and events come out."""

@@ -1,0 +1,233 @@
+"""One socket of a charger: its transaction, its meter, and the car that follows its offer."""
+
+import math
+from collections import deque
+
+from ocpp_gateway.events import UNREPORTED, Needs, Reading, State, Terminals
+from sim_chargers.devices.car import Car
+from sim_chargers.devices.currents import above_floor, asked_a, clip, spread
+from sim_chargers.devices.profiles import ProfileStack
+from sim_chargers.devices.quirks import SLEEPS_AFTER_S, WAKES_AFTER_S
+from sim_chargers.devices.spec import NOTHING, ChargerSpec, Triple
+
+
+class Connector:
+    __slots__ = (
+        "_asleep_until_s",
+        "_boundary_kwh",
+        "_followed_a",
+        "_high_a",
+        "_low_a",
+        "_paused_s",
+        "_responses",
+        "_wanted_var",
+        "car",
+        "car_change_s",
+        "draw_a",
+        "export_wh",
+        "floor_a",
+        "id_tag",
+        "import_wh",
+        "number",
+        "offer_a",
+        "offer_change_s",
+        "phase_count",
+        "power_w",
+        "reactive_var",
+        "reading_due_s",
+        "spec",
+        "started_s",
+        "state",
+        "transaction_id",
+        "vendor_reactive",
+    )
+
+    def __init__(self, spec: ChargerSpec, number: int) -> None:
+        self.spec = spec
+        self.number = number
+        self.car: Car | None = None
+        self.phase_count = spec.terminals
+        self.floor_a = 0.0
+        self.state: State = "available"
+        self.id_tag: str | None = None  # of a remote start that waits for its car
+        self.started_s = 0.0
+        self.import_wh = 0.0
+        self.export_wh = 0.0
+        self.close()
+
+    def attach(self, car: Car) -> None:
+        self.car = car
+        if not self.spec.dc:
+            self.phase_count = min(self.spec.terminals, car.spec.phase_count)
+            self.floor_a = max(self.spec.min_a, car.spec.min_a)
+
+    def close(self) -> None:
+        """Be without a transaction."""
+        self.transaction_id: str | None = None
+        self.reading_due_s = math.inf
+        self.interrupt()
+
+    def interrupt(self) -> None:
+        """Open the contactor: the draw ends at once, and the car has to respond afresh."""
+        self.offer_a = self.draw_a = self._followed_a = NOTHING
+        self.power_w = self.reactive_var = self._wanted_var = self._low_a = self._high_a = 0.0
+        self.offer_change_s = self.car_change_s = self._boundary_kwh = math.inf
+        self.vendor_reactive = (0.0, -math.inf)  # a setpoint from outside the profiles: var, and until when
+        self._responses: deque[tuple[float, Triple]] = deque()
+        self._paused_s: float | None = None
+        self._asleep_until_s = -math.inf
+
+    def integrate(self, seconds: float) -> None:
+        energy_wh = self.power_w * seconds / 3600
+        if energy_wh > 0:
+            self.import_wh += energy_wh
+        else:
+            self.export_wh -= energy_wh
+        if self.car:
+            self.car.take(energy_wh / 1000)
+
+    def make_offer(self, car: Car, profiles: ProfileStack, now_s: float) -> None:
+        """Work out what this connector would allow on its own, and what the car would take."""
+        spec, quirks = self.spec, self.spec.quirks
+        step, unit, self.offer_change_s = profiles.in_force(self.number, now_s, self.started_s)
+        if step is None or "ignores-limits" in quirks:
+            offer_a, self._wanted_var = spread(spec.max_a, self.phase_count), 0.0
+        else:
+            offer_a, self._wanted_var = asked_a(step, unit, spec, self.phase_count), step.reactive_var
+            offer_a = above_floor(offer_a, self.floor_a, raised="six-amp-floor" in quirks)
+            if offer_a == NOTHING and "zero-not-obeyed" in quirks:
+                offer_a = spread(max(self.floor_a, spec.min_a), self.phase_count)
+        if now_s < self.vendor_reactive[1]:
+            self._wanted_var = self.vendor_reactive[0]
+            self.offer_change_s = min(self.offer_change_s, self.vendor_reactive[1])
+
+        full_a = spec.max_a if spec.dc else min(spec.max_a, car.spec.max_a)
+        self._high_a = full_a * car.appetite()[0]
+        self._low_a = 0.0
+        if spec.discharge_kw and car.spare_kwh():
+            rated_a = spec.discharge_kw * 1000 / spec.watts_per_amp(discharging=True) / self.phase_count
+            self._low_a = -min(full_a, rated_a)
+        self.offer_a = clip(offer_a, -spec.max_a, spec.max_a)
+
+    @property
+    def demand_a(self) -> float:
+        return max(0.0, min(max(self.offer_a), self._high_a))
+
+    def follow(self, car: Car, now_s: float) -> State:
+        """Let the car respond to the offer. It stops at once for its own reasons, and late for ours."""
+        offer_a, responses = self.offer_a, self._responses
+        target_a = clip(offer_a, self._low_a, self._high_a)
+        if "car-sleeps" in self.spec.quirks and self._sleeps(now_s):
+            target_a = NOTHING
+        if target_a != (responses[-1][1] if responses else self._followed_a):
+            responses.append((now_s + car.spec.delay_s, target_a))
+        while responses and responses[0][0] <= now_s:
+            self._followed_a = responses.popleft()[1]
+        if responses and responses[0][0] < self.offer_change_s:
+            self.offer_change_s = responses[0][0]
+        self.draw_a = draw_a = clip(self._followed_a, self._low_a, self._high_a)
+
+        if sum(draw_a) < 0:
+            self._boundary_kwh = car.net_kwh - car.spare_kwh()
+        else:
+            self._boundary_kwh = car.net_kwh + car.appetite()[1]
+        if self._high_a or sum(draw_a) < 0:
+            car.finished_s = None
+        elif car.finished_s is None:
+            car.finished_s = now_s
+        self.reactive_var = self._possible_var() if self._wanted_var else 0.0
+
+        if draw_a != NOTHING:
+            return "charging"
+        if target_a != NOTHING:
+            return self.state  # the car is about to start
+        return "suspended_evse" if offer_a == NOTHING else "suspended_ev"
+
+    def _sleeps(self, now_s: float) -> bool:
+        if self.offer_a == NOTHING:
+            if self._paused_s is None and self.draw_a != NOTHING:
+                self._paused_s = now_s
+        elif self._paused_s is not None:
+            if now_s - self._paused_s >= SLEEPS_AFTER_S:
+                self._asleep_until_s = now_s + WAKES_AFTER_S
+            self._paused_s = None
+        if now_s >= self._asleep_until_s:
+            return False
+        self.offer_change_s = min(self.offer_change_s, self._asleep_until_s)
+        return True
+
+    def _possible_var(self) -> float:
+        """Active current comes first; reactive current gets what is left of the rating."""
+        spec = self.spec
+        active_a = max(map(abs, self.draw_a))
+        spare_var = math.sqrt(max(0.0, spec.max_a**2 - active_a**2)) * spec.voltage_v * spec.terminals
+        most_var = min(spare_var, spec.reactive_kvar * 1000)
+        return min(max(self._wanted_var, -most_var), most_var)
+
+    def meter(self, voltage_v: Triple, now_s: float) -> None:
+        """Bring the power up to date, and with it the time of the car's next change of mind."""
+        draw_a = self.draw_a
+        power_w = draw_a[0] * voltage_v[0] + draw_a[1] * voltage_v[1] + draw_a[2] * voltage_v[2]
+        if self.spec.dc:
+            power_w = power_w * self.spec.efficiency if power_w > 0 else power_w / self.spec.efficiency
+        self.power_w = power_w
+        self.car_change_s = math.inf
+        if power_w and self.car:
+            seconds = (self._boundary_kwh - self.car.net_kwh) * 3.6e6 / power_w
+            # Currents of mixed sign can net to a power that moves away from the boundary.
+            if seconds > 0 or power_w * sum(draw_a) > 0:
+                self.car_change_s = max(now_s + seconds, math.nextafter(now_s, math.inf))
+
+    def reading(self, voltage_v: Triple, now_s: float) -> Reading:
+        spec = self.spec
+        currents_a: Terminals = UNREPORTED
+        voltages_v: Terminals = UNREPORTED
+        if not spec.dc:
+            currents_a = self._on_terminals(self._apparent_a() if self.reactive_var else self.draw_a)
+            voltages_v = self._on_terminals(voltage_v)
+        # Plain AC charging has no channel over which a car could tell its state of charge.
+        car = self.car
+        talks = car and (spec.dc or spec.discharge_kw or (spec.version == "2.1" and car.spec.tells_needs))
+        return Reading(
+            spec.id,
+            self.number,
+            self.transaction_id,
+            now_s,
+            current_a=currents_a,
+            voltage_v=voltages_v,
+            power_w=self.power_w,
+            reactive_var=self.reactive_var if spec.reactive_kvar else None,
+            import_wh=self.import_wh,
+            export_wh=self.export_wh if spec.discharge_kw else None,
+            soc=car.soc if car and talks else None,
+        )
+
+    def _apparent_a(self) -> Triple:
+        reactive_a = self.reactive_var / self.spec.voltage_v / self.spec.terminals
+        one, two, three = (math.hypot(a, reactive_a) * (-1 if a < 0 else 1) for a in self.draw_a)
+        return one, two, three
+
+    def _on_terminals(self, values: Triple) -> Terminals:
+        if self.spec.terminals == 3:
+            return values
+        absent = 0.0 if "placeholder-phases" in self.spec.quirks else None
+        return values[0], values[1] if self.spec.terminals == 2 else absent, absent
+
+    def needs(self, car: Car) -> Needs:
+        """As much of the car's wishes as the charger's OCPP version can carry."""
+        spec = self.spec
+        wanted_kwh = max(0.0, car.spec.energy_kwh - car.net_kwh)
+        v2x = spec.version == "2.1" and spec.discharge_kw > 0 and car.soc is not None
+        battery = car.soc is not None and (spec.dc or spec.version == "2.1")
+        return Needs(
+            spec.id,
+            self.number,
+            departure_s=car.spec.departure_s,
+            energy_kwh=wanted_kwh if math.isfinite(wanted_kwh) else None,
+            capacity_kwh=car.spec.capacity_kwh if battery else None,
+            soc=car.soc if battery else None,
+            min_soc=car.spec.min_soc if v2x else None,
+            max_a=None if spec.dc else car.spec.max_a,
+            phase_count=None if spec.dc else self.phase_count,
+            discharge_kw=spec.discharge_kw if v2x else None,
+        )

@@ -1,0 +1,67 @@
+"""The ways in which real chargers have been reported to misbehave, as named switches."""
+
+from collections.abc import Iterable
+
+# These change the device, so they act with or without a socket.
+DEVICE_QUIRKS = {
+    "placeholder-phases": "Reports 0 A and 0 V for terminals that it does not have.",
+    "no-readings": "Sends no meter samples, only the registers at start and stop.",
+    "zero-not-obeyed": "Accepts a limit of 0 and goes on at its minimum current.",
+    "zero-default-rejected": "Rejects a default profile that holds a limit of 0.",
+    "zero-default-ends-session": "Ends each session at once that starts under a default of 0.",
+    "six-amp-floor": "Raises a limit between 0 and its minimum current to the minimum.",
+    "ignores-limits": "Accepts every profile and follows none.",
+    "leftover-profile": "Comes with a station maximum of 9 A that an earlier central system left.",
+    "flash-wear": "Rejects default and maximum profiles once it has stored 100 of them.",
+    "reboot-loses-settings": "Forgets its profiles and its configuration at every reboot.",
+    "car-sleeps": "A car that was paused for 5 minutes resumes 15 minutes late.",
+}
+
+# These show only in what is said over OCPP.
+WIRE_QUIRKS = {
+    "amps-only": "Allows only Current, and rejects profiles in W.",
+    "unit-key-missing": "Does not know the key that lists its units, and rejects W unless it is DC.",
+    "watts-only": "Allows only `power`, in lower case, and rejects profiles in A.",
+    "default-profile-only": "Refuses transaction profiles and station maximums.",
+    "tx-profile-unanswered": "Neither answers nor applies a transaction profile.",
+    "stack-level-zero-only": "Rejects any stack level above 0, though it advertises more.",
+    "relative-refused": "Answers a Relative profile with a CALLERROR.",
+    "clock-behind": "Its clock is 45 s slow, so a profile that starts now is not yet in force.",
+    "local-time-as-utc": "Its clock is two hours ahead, and marked Z.",
+    "epoch-timestamps": "Follows each sample with one of no current, dated 1970.",
+    "old-samples": "Follows each sample with the first of its transaction again.",
+    "no-boot": "Sends no BootNotification until it is rebooted, as if it had been up all along.",
+    "early-call-reboots": "Reboots when it is called before its boot has been answered.",
+    "no-subprotocol": "Names no OCPP version in the upgrade request.",
+    "version-changes": "Speaks another version on every second connection.",
+    "no-pong": "Never answers a WebSocket ping.",
+    "deaf": "Reports and sends heartbeats, but ignores every call.",
+    "second-socket": "Leaves a lost socket open until after it has connected again.",
+    "wrong-shapes": "Sends an object for a list, values of the wrong type, empty values and null payloads.",
+    "values-outside-enums": "Adds a unit, and on 1.6 an error code, that the schema does not know.",
+    "unitless-power": "Sends power in W with no unit.",
+    "kilowatts": "Sends power in kW and energy in kWh; on 2.x through the multiplier.",
+    "kwh-labelled-wh": "Sends energy samples in kWh and labels them Wh.",
+    "phase-power-only": "Sends power for each phase, tagged L1-N and so on, with no total.",
+    "current-tagged-l1-n": "Tags its currents L1-N, L2-N and L3-N.",
+    "current-tagged-n": "Sends one current, that of L1, tagged N.",
+    "l1-current-only": "Sends the current of L1 alone, whatever the other phases carry.",
+    "duplicate-start": "Sends each start twice, under two message ids.",
+    "overlapping-start": "Never sends a stop, so each start overlaps the transaction before it.",
+    "stop-unknown-id": "Stops every transaction with the id -1.",
+    "probe-reboots": "Reboots when its measurands are read, or set to more than six.",
+    "link-lost-at-high-limit": "Once a transaction, goes offline for 10 minutes on a limit of 16 A or more.",
+}
+
+QUIRKS = DEVICE_QUIRKS | WIRE_QUIRKS
+
+LEFTOVER_LIMIT_A = 9.0
+FLASH_WRITES = 100
+SLEEPS_AFTER_S = 300.0
+WAKES_AFTER_S = 900.0
+
+
+def check_quirks(names: Iterable[str]) -> None:
+    unknown = sorted(set(names) - QUIRKS.keys())
+    if unknown:
+        raise ValueError(f"unknown quirk {unknown[0]!r}; the quirks are {', '.join(sorted(QUIRKS))}")
