@@ -22,6 +22,7 @@ class Battery:
     spare_kwh: float  # stored above the owner's floor; negative when below it
     room_kwh: float  # left until full
     efficiency: float = 0.92  # one way
+    wear_per_kwh: float = 0.05  # money, for each kWh discharged
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +44,7 @@ class Demand:
     battery: Battery | None = None
     present_kw: float = 0.0
     line_to_line: bool = False  # two phases with no neutral, or three in delta
+    max_kva: float | None = None  # the inverter's rating; by default the largest of the three powers
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,1 @@
+"""Planning algorithms. Each takes a `Search` and returns scored candidates, the best first."""

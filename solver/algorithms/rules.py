@@ -1,0 +1,68 @@
+"""Priority rules: serve the queue in one order, each car as its mode asks. They use active power only."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from solver.model.fleet import Fleet, Reals
+from solver.search.context import Search
+from solver.search.population import Genomes, Population
+from solver.search.repair import dispatch
+from solver.search.scoring import Scorer
+
+# Each demand's key in hours, the lowest served first, and by how much each kWh delivered raises it.
+Rule = Callable[[Fleet], tuple[Reals, Reals]]
+
+_CAP_PRECISION = 0.002
+
+
+def least_laxity(fleet: Fleet) -> tuple[Reals, Reals]:
+    h_per_kwh = 1 / np.maximum(fleet.cars.max_kw, 1e-9)
+    return np.maximum(fleet.arrival_h, 0) + fleet.laxity_h, h_per_kwh
+
+
+def earliest_deadline(fleet: Fleet) -> tuple[Reals, Reals]:
+    return fleet.departure_h, np.zeros(len(fleet.bus))
+
+
+def first_come(fleet: Fleet) -> tuple[Reals, Reals]:
+    return fleet.arrival_h, np.zeros(len(fleet.bus))
+
+
+def follow(rule: Rule, search: Search) -> Population:
+    scorer = search.scorer
+    free = scorer.settle(queued(scorer, rule, scorer.network.room))
+    if not search.fleet.capped.any():
+        return free
+    cap_kw = _lowest_cap_kw(scorer, rule, free)
+    return free.join(scorer.settle(queued(scorer, rule, free.room[0], cap_kw))).fittest(2)
+
+
+def queued(scorer: Scorer, rule: Rule, room: Reals, cap_kw: float = np.inf) -> Genomes:
+    """One genome. Cars in `cost` mode are left for repair, which gives them their cheapest free slots."""
+    fleet = scorer.fleet
+    key_h, h_per_kwh = rule(fleet)
+    genome = scorer.blank(fleet.ranked(key_h), room)
+    scorer.set_cap(genome, cap_kw)
+    class_h = 1e6 * (2 * ~fleet.priority + ~fleet.at_once)
+    queue = genome.order[0][~fleet.by_price[genome.order[0]]]
+    coupling, slack = scorer.network.coupling, genome.room[0].copy()
+    dispatch(fleet.cars, coupling, key_h + class_h, h_per_kwh, genome.p_kw[0], slack, queue)
+    return genome
+
+
+def _lowest_cap_kw(scorer: Scorer, rule: Rule, free: Population) -> float:
+    """By bisection, the lowest cap under which the rule delivers as much as it does with none."""
+    fleet = scorer.fleet
+    tolerated_kwh = fleet.shortfall_kwh(free.p_kw).sum() + 1e-6
+    floor_kw = low_kw = float(scorer.base_kw.min())
+    high_kw = float(free.cap_kw[0])
+    while high_kw - low_kw > _CAP_PRECISION * (high_kw - floor_kw) + 1e-3:
+        cap_kw = (low_kw + high_kw) / 2
+        trial = queued(scorer, rule, free.room[0], cap_kw)
+        scorer.repair(trial)
+        if fleet.shortfall_kwh(trial.p_kw).sum() <= tolerated_kwh:
+            high_kw = cap_kw
+        else:
+            low_kw = cap_kw
+    return high_kw

@@ -1,0 +1,1 @@
+"""A problem as arrays: the cars, the limits, and the limits as linear rows."""

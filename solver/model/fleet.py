@@ -1,0 +1,127 @@
+"""The demands of a problem as arrays."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solver.phases import phase_shares
+from solver.problem import Battery, Demand, Problem
+
+Reals = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+# A car that is charging counts as this much more pressed than it is. Otherwise cars of equal laxity
+# would take turns in every slot, for no gain.
+_RUNNING_CREDIT_H = 0.25
+_RUNNING_CREDIT_SHARE = 0.2
+
+
+class Cars(NamedTuple):
+    """What each car can do, in a form that compiled code can read. Arrays are [demand] unless stated.
+
+    A car's balance is what it has drawn, less what it must draw to make up for its discharge.
+    """
+
+    hours: Reals  # [demand, slot], plugged in
+    need_kwh: Reals  # the balance to leave with
+    min_kw: Reals
+    max_kw: Reals
+    discharge_kw: Reals
+    reactive_kvar: Reals
+    max_kva: Reals
+    refill: Reals  # kWh to draw for each kWh discharged
+    floor_kwh: Reals  # the balance at the owner's floor
+    ceiling_kwh: Reals  # the balance at a full battery
+
+
+class Fleet:
+    """The cars, where they are connected and what they ask for. Arrays are [demand] unless stated."""
+
+    def __init__(self, problem: Problem) -> None:
+        _check(problem)
+        demands, edges_s = problem.demands, problem.edges_s
+        self.problem = problem
+        self.arrival_h = (np.array([d.arrival_s for d in demands]) - edges_s[0]) / 3600
+        self.departure_h = (np.array([d.departure_s for d in demands]) - edges_s[0]) / 3600
+        self.edges_h = (edges_s - edges_s[0]) / 3600  # [slot + 1]
+        self.slot_h = np.diff(self.edges_h)  # [slot]
+        hours = np.minimum(self.departure_h[:, None], self.edges_h[1:]) - np.maximum(
+            self.arrival_h[:, None], self.edges_h[:-1]
+        )
+        self.present: Mask = hours > 1e-9  # [demand, slot]
+        columns = np.array([_abilities(d) for d in demands], dtype=np.float64).T.copy()
+        self.cars = Cars(hours * self.present, *columns)
+
+        self.bus = np.array([problem.grid.index[d.bus] for d in demands])
+        self.shares = np.array([phase_shares(d.phases, d.line_to_line) for d in demands])  # [demand, phase]
+        self.priority: Mask = np.array([d.priority > 0 for d in demands])
+        self.running: Mask = np.array([d.present_kw > 0 for d in demands])
+        mode = np.array([d.mode for d in demands])
+        self.at_once: Mask = (mode == "online") | ((mode == "partial-overnight") & self.priority)
+        self.by_price: Mask = mode == "cost"
+        self.capped: Mask = ~self.at_once & ~self.by_price
+
+        laxity_h = self.cars.hours.sum(axis=1) - self.cars.need_kwh / np.maximum(self.cars.max_kw, 1e-9)
+        self.credit_h = self.running * (_RUNNING_CREDIT_H + _RUNNING_CREDIT_SHARE * np.maximum(laxity_h, 0))
+        self.laxity_h = laxity_h - self.credit_h
+
+    def ranked(self, key: Reals) -> Indices:
+        """Demands in the order of service: priority, then those who cannot wait, then the lowest `key`."""
+        return np.lexsort((key, ~self.at_once, ~self.priority))
+
+    def shortfall_kwh(self, p_kw: Reals) -> Reals:
+        """[..., demand] for `p_kw` [..., demand, slot]."""
+        cars = self.cars
+        if cars.discharge_kw.any():
+            p_kw = np.where(p_kw < 0, p_kw * cars.refill[:, None], p_kw)
+        missing_kwh = cars.need_kwh - np.einsum("...dt,dt->...d", p_kw, cars.hours)
+        return np.where(missing_kwh > 1e-6, missing_kwh, 0.0)
+
+    def money(self, p_kw: Reals) -> float:
+        """What the cars' energy costs, for `p_kw` [demand, slot]. Discharge earns the same price."""
+        return float((p_kw * self.cars.hours).sum(axis=0) @ self.problem.price)
+
+
+def _abilities(demand: Demand) -> tuple[float, ...]:
+    """One column of `Cars`, from `need_kwh` on."""
+    need_kwh = max(demand.energy_kwh, 0.0)
+    max_kva = demand.max_kva
+    if max_kva is None:
+        max_kva = max(demand.max_kw, demand.discharge_kw, demand.reactive_kvar)
+    max_kw, discharge_kw = (
+        kw if kw >= demand.min_kw - 1e-9 else 0.0
+        for kw in (min(demand.max_kw, max_kva), min(demand.discharge_kw, max_kva))
+    )
+    battery = demand.battery
+    if battery is None or battery.spare_kwh < 0:
+        battery, discharge_kw = Battery(0.0, 0.0), 0.0
+    return (
+        need_kwh,
+        demand.min_kw,
+        max_kw,
+        discharge_kw,
+        min(demand.reactive_kvar, max_kva),
+        max_kva,
+        battery.efficiency**-2,
+        -battery.spare_kwh / battery.efficiency,
+        max(battery.room_kwh / battery.efficiency, need_kwh),
+    )
+
+
+def _check(problem: Problem) -> None:
+    slots = len(problem.edges_s) - 1
+    if slots < 1 or not (np.diff(problem.edges_s) > 0).all():
+        raise ValueError("edges_s must rise, and hold at least one slot")
+    if problem.price.shape != (slots,) or not np.isfinite(problem.price).all():
+        raise ValueError(f"price must hold one finite value for each of the {slots} slots")
+    if problem.extra_kva is not None and not np.isfinite(problem.extra_kva).all():
+        raise ValueError("extra_kva must be finite")
+    if len({demand.id for demand in problem.demands}) != len(problem.demands):
+        raise ValueError("demands need distinct ids")
+    for demand in problem.demands:
+        if demand.bus not in problem.grid.index:
+            raise ValueError(f"demand {demand.id!r} is at the unknown bus {demand.bus!r}")
+        if not np.isfinite(demand.energy_kwh + demand.min_kw + demand.max_kw):
+            raise ValueError(f"demand {demand.id!r} needs a finite energy and finite powers")

@@ -1,0 +1,22 @@
+"""Each start and stop wears a contactor, and some cars do not wake after a pause."""
+
+import numpy as np
+
+from solver.model.fleet import Fleet, Reals
+from solver.objectives.term import PRICE_PER_KWH, WAITING_PER_KWH_H, Term
+
+# A switch weighs as much as this energy, waiting for an hour or bought at the highest price.
+_WAITING_KWH = 0.01
+_BOUGHT_KWH = 0.001
+
+
+def switching(fleet: Fleet) -> Term:
+    weight = np.where(fleet.at_once, _WAITING_KWH * WAITING_PER_KWH_H, _BOUGHT_KWH * PRICE_PER_KWH)
+    present = np.sign([demand.present_kw for demand in fleet.problem.demands])
+
+    def penalty(p_kw: Reals) -> Reals:
+        state = np.sign(p_kw)
+        switches = (state[..., 1:] != state[..., :-1]).sum(axis=2) + (state[..., 0] != present)
+        return np.asarray(switches @ weight)
+
+    return Term(penalty=penalty)

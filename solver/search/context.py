@@ -1,0 +1,53 @@
+"""All that an algorithm is given."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from solver.model.fleet import Fleet
+from solver.model.network import CAP_ROW, TOLERANCE_KW
+from solver.problem import Plan
+from solver.search.population import Population
+from solver.search.relaxation import Relaxation, Relaxed, may_discharge, unlimited
+from solver.search.scoring import Scorer
+
+# The relaxation is solved again until the AC flow moves no binding row by more than this.
+_AGREEMENT_KW = 0.05
+_MAX_CORRECTIONS = 2
+
+
+class Search:
+    def __init__(
+        self, fleet: Fleet, previous: Plan | None, seed: int, stop: Callable[[], bool], effort: float
+    ) -> None:
+        self.fleet, self.previous, self.seed, self.stop, self.effort = fleet, previous, seed, stop, effort
+        self.scorer = Scorer(fleet)
+        self.relaxation: Relaxation | None = None  # built by `relax`, if the limits call for it
+        self._relaxed: Relaxed | None = None
+
+    def relax(self, guide: Population) -> Relaxed:
+        """The relaxation's optimum, computed once. If stopped before that, the optimum with no limits."""
+        if self._relaxed is None:
+            self._relaxed = self._relax(guide)
+        return self._relaxed
+
+    def _relax(self, guide: Population) -> Relaxed:
+        scorer, network = self.scorer, self.scorer.network
+        relaxed, room = unlimited(scorer), guide.room[:1]
+        fits = (network.used(relaxed.p_kw, relaxed.q_kvar) <= room[0] + TOLERANCE_KW).all()
+        if self.stop() or (fits and not self.fleet.capped.any() and not may_discharge(scorer, guide).any()):
+            return relaxed
+        self.relaxation = Relaxation(scorer, guide, self.stop)
+        for correction in range(_MAX_CORRECTIONS + 1):
+            solved = self.relaxation.solve(room[0])
+            if solved is None:
+                break
+            relaxed, p_kw, q_kvar = solved, solved.p_kw[None], solved.q_kvar[None]
+            if correction == _MAX_CORRECTIONS:
+                break
+            before, room = room, network.calibrated(room, p_kw, q_kvar, network.excess(p_kw, q_kvar))
+            binding = network.used(p_kw, q_kvar) > np.minimum(before, room) - TOLERANCE_KW
+            moved_kw = np.abs(room[..., :CAP_ROW] - before[..., :CAP_ROW])
+            if not (moved_kw[binding[..., :CAP_ROW]] > _AGREEMENT_KW).any():
+                break
+        return relaxed

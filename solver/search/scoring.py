@@ -1,0 +1,113 @@
+"""Repair and score whole populations, with the AC flow as the judge."""
+
+import numpy as np
+
+from solver.model.fleet import Fleet, Indices, Reals
+from solver.model.network import CAP_ROW, TOTAL_ROW, Network
+from solver.objectives import Objective
+from solver.objectives.term import OVER_LIMIT_PER_KWH
+from solver.search.population import Genomes, Population
+from solver.search.repair import repair
+
+# Each further repair backs off by this share of the excess, beyond what the linear rows ask for.
+_BACK_OFF = (0.0, 0.3, 1.5)
+
+
+class Scorer:
+    def __init__(self, fleet: Fleet) -> None:
+        self.fleet = fleet
+        self.network = Network(fleet)
+        self.objective = Objective(fleet)
+        # [demand, slot], each car's slots from the cheapest on; those it is away for come last.
+        self.slots = np.argsort(
+            np.where(fleet.present, self.objective.charge_per_kwh, np.inf), axis=1, kind="stable"
+        )
+        self.by_laxity = fleet.ranked(fleet.laxity_h)
+        # [slot], what lies under the overnight cap besides the overnight cars. It is fixed beforehand,
+        # or the search would lower the cap by holding back cars that are meant to charge at once.
+        self.base_kw = self.network.other_kw
+        if fleet.capped.any() and not fleet.capped.all():
+            others = self.blank(self.by_laxity)
+            others.room[..., CAP_ROW] = 0.0
+            self.repair(others)
+            self.base_kw = self.base_kw + others.p_kw[0].sum(axis=0)
+
+    def blank(self, order: Indices, room: Reals | None = None) -> Genomes:
+        """One genome that wishes for nothing, so that repair fills the cars in `order`."""
+        shape = (1, *self.fleet.present.shape)
+        room = self.network.room if room is None else room
+        return Genomes(np.zeros(shape), np.zeros(shape), order[None].copy(), room[None].copy())
+
+    def set_cap(self, genomes: Genomes, cap_kw: Reals | float) -> None:
+        genomes.room[..., CAP_ROW] = np.maximum(np.reshape(cap_kw, (-1, 1)) - self.base_kw, 0)
+
+    def repair(self, genomes: Genomes) -> None:
+        """Repair in place, against the linear rows alone."""
+        cars, coupling = self.fleet.cars, self.network.coupling
+        repair(cars, coupling, self.slots, genomes.order, genomes.p_kw, genomes.q_kvar, genomes.room.copy())
+
+    def settle(self, genomes: Genomes) -> Population:
+        """Repair in place and score. Members that the AC flow faults are repaired again, with less room."""
+        network = self.network
+        self.repair(genomes)
+        excess = network.excess(genomes.p_kw, genomes.q_kvar)
+        for attempt, back_off in enumerate(_BACK_OFF):
+            faulted = (excess > network.allowed).any(axis=(1, 2))
+            if not faulted.any():
+                break
+            again = genomes.take(faulted)
+            room = network.calibrated(again.room, again.p_kw, again.q_kvar, excess[faulted])
+            over = np.maximum(excess[faulted] - network.allowed, 0)[..., network.quantity]
+            room[..., :CAP_ROW] -= back_off * over
+            again.room[:] = np.minimum(room, again.room) if attempt else room
+            self.repair(again)
+            genomes.p_kw[faulted], genomes.q_kvar[faulted] = again.p_kw, again.q_kvar
+            genomes.room[faulted] = again.room
+            excess[faulted] = network.excess(again.p_kw, again.q_kvar)
+        return self._scored(genomes, excess)
+
+    def secure(self, member: Population) -> Population:
+        """Make one member hold the limits whatever the rows say, by throttling the slots at fault."""
+        while member.broken_kwh[0] > 0:
+            p_kw, q_kvar = member.p_kw[0], member.q_kvar[0]
+            excess = self.network.excess(member.p_kw, member.q_kvar)[0]
+            faulted = (excess > self.network.allowed).any(axis=1)
+            p_kw[:, faulted], q_kvar[:, faulted] = np.maximum(p_kw[:, faulted], 0), 0.0
+            member.room[0, faulted, TOTAL_ROW] = np.maximum(0.8 * p_kw[:, faulted].sum(axis=0) - 0.1, 0)
+            member = self.settle(member)
+        return member
+
+    def cap_kw(self, p_kw: Reals) -> Reals:
+        """[member], the site's highest power while overnight cars charge; never below the lowest base."""
+        capped_kw = self.fleet.capped @ p_kw
+        return np.asarray(
+            np.where(capped_kw > 1e-6, self.base_kw + capped_kw, self.base_kw.min()).max(axis=1)
+        )
+
+    def expense(self, p_kw: Reals, q_kvar: Reals) -> Reals:
+        """[member], the linear terms and the overnight cap."""
+        objective, hours = self.objective, self.fleet.cars.hours
+        per_kw = np.where(p_kw > 0, objective.charge_per_kwh, -objective.discharge_per_kwh)
+        per_hour = p_kw * per_kw + np.abs(q_kvar) * objective.reactive_per_kvarh
+        expense: Reals = np.einsum("mdt,dt->m", per_hour, hours)
+        if self.fleet.capped.any():
+            expense += objective.cap_per_kw * (self.cap_kw(p_kw) - self.base_kw.min())
+        return expense
+
+    def _scored(self, genomes: Genomes, excess: Reals) -> Population:
+        network, fleet, p_kw = self.network, self.fleet, genomes.p_kw
+        unmet = fleet.shortfall_kwh(p_kw) @ self.objective.shortfall_per_kwh
+        if network.unavoidable.any():
+            left_kw = np.clip(excess, 0, network.unavoidable)[..., network.quantity].sum(axis=2)
+            unmet = unmet + OVER_LIMIT_PER_KWH * left_kw @ fleet.slot_h
+        return Population(
+            p_kw,
+            genomes.q_kvar,
+            genomes.order,
+            network.calibrated(genomes.room, p_kw, genomes.q_kvar, excess),
+            broken_kwh=np.maximum(excess - network.allowed, 0).sum(axis=2) @ fleet.slot_h,
+            unmet=unmet,
+            expense=self.expense(p_kw, genomes.q_kvar),
+            penalty=sum((penalty(p_kw) for penalty in self.objective.penalties), np.zeros(len(p_kw))),
+            cap_kw=self.cap_kw(p_kw),
+        )
