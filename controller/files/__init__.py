@@ -1,0 +1,1 @@
+"""The files that users bring: sessions and prices, however they were saved."""
