@@ -1,0 +1,60 @@
+"""From the bytes of a message to the numbers in it."""
+
+import json
+import re
+from itertools import accumulate
+from typing import Final
+
+MAX_BYTES = 65_536
+MAX_DEPTH = 16
+ABSENT: Final = object()
+
+# Possessive, and content with no closing quote, so that no input makes it backtrack.
+_STRING = re.compile(r'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
+_BRACKET = re.compile(r"[\[\]{}]")
+_NUMBER = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?")
+_OBIS_LINE = re.compile(r"^(\d-\d:[\d.]{5,11})\(([^*()\n]{0,20})\*\w{1,5}\)", re.MULTILINE)
+
+
+def decode(payload: bytes) -> object:
+    """A JSON document, a P1 telegram as values by OBIS code, or bare text. Raises ValueError."""
+    if len(payload) > MAX_BYTES:
+        raise ValueError(f"the message is larger than {MAX_BYTES} bytes")
+    try:
+        text = payload.decode("utf-8-sig").strip(" \t\r\n\0")
+    except UnicodeDecodeError:
+        raise ValueError("the message is not UTF-8 text") from None
+    if not text.startswith(("{", "[", '"')):
+        return dict(_OBIS_LINE.findall(text)) or text
+    if text.count("{") + text.count("[") > MAX_DEPTH and _depth(text) > MAX_DEPTH:
+        raise ValueError(f"the message is nested deeper than {MAX_DEPTH} levels")
+    try:
+        return json.loads(text, parse_int=float)
+    except json.JSONDecodeError as error:
+        raise ValueError(f"the message is not valid JSON ({error})") from None
+
+
+def _depth(text: str) -> int:
+    brackets = _BRACKET.findall(_STRING.sub("", text))
+    return max(accumulate(1 if bracket in "[{" else -1 for bracket in brackets), default=0)
+
+
+def look_up(document: object, path: tuple[str, ...]) -> object:
+    """What is at `path`, or ABSENT. A list is no value: its entries have paths of their own."""
+    for key in path:
+        if isinstance(document, dict):
+            document = document.get(key, ABSENT)
+        elif isinstance(document, list) and key.isdecimal() and len(key) < 6 and int(key) < len(document):
+            document = document[int(key)]
+        else:
+            return ABSENT
+    return ABSENT if isinstance(document, list) else document
+
+
+def as_number(value: object) -> float | None:
+    """Numbers may arrive as text. The result can still be infinite or NaN."""
+    if isinstance(value, float):
+        return value
+    if isinstance(value, str) and _NUMBER.fullmatch(value.strip()):
+        return float(value.strip())
+    return None
