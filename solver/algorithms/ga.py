@@ -6,44 +6,56 @@ from solver.algorithms.breeding import offspring
 from solver.algorithms.rules import earliest_deadline, first_come, follow, least_laxity, queued
 from solver.objectives.term import SHORTFALL_PER_KWH
 from solver.search.context import Search
+from solver.search.diving import dive
 from solver.search.population import Genomes, Population
-from solver.search.relaxation import Relaxed
+from solver.search.relaxation import FREE, Relaxed
 
-# At an effort of 1. More effort raises the first two and narrows the third.
-_GENERATIONS = 20
-_PATIENCE = 2  # generations in a row without a gain worth having
-_GAP = 0.003  # to the relaxation, at which a plan is good enough
+# At an effort of 1. More effort raises the first three and narrows the gap.
+_GENERATIONS = 4
+_PATIENCE = 1  # generations in a row without a gain worth having
+_SOLVES_PER_CAR = 0.6  # of the relaxation, for each polish
+_GAP = 0.01  # to the relaxation, at which a plan is good enough
+
+# A rolling plan inherits the work of those before it. A first plan must do it all.
+_FIRST_PLAN_EFFORT = 8.0
 
 _POPULATION = 10
+_MOST_CARS_COUNTED = 60  # beyond that each solve is slow, and one car's rounding matters little
 
 
 def evolve(search: Search) -> Population:
-    population, bound = seeds(search)
-    rng = np.random.default_rng(search.seed)
+    effort = search.effort * (_FIRST_PLAN_EFFORT if search.previous is None else 1.0)
+    gap, rng = _GAP / effort**0.5, np.random.default_rng(search.seed)
+    solves = round(_SOLVES_PER_CAR * effort * min(len(search.fleet.bus), _MOST_CARS_COUNTED))
+    population, bound = seeds(search, gap)
 
     def finished() -> bool:
-        return search.stop() or _at_bound(search, population, bound)
+        return search.stop() or _at_bound(search, population, bound, gap)
 
-    if not finished():
-        population = _polished(search, population, keep_off=False)
     stalled = 0
-    for _ in range(round(_GENERATIONS * search.effort)):
-        if finished() or stalled >= _PATIENCE * search.effort:
+    for generation in range(round(_GENERATIONS * effort)):
+        if finished() or stalled >= _PATIENCE * effort:
             break
         before = population
-        children = search.scorer.settle(offspring(search.scorer, population, _POPULATION, rng))
-        population = population.join(children).fittest(_POPULATION)
-        worthwhile = _GAP / search.effort / 3 * (before.unmet[0] + abs(before.expense[0]))
+        population = next_generation(search, population, rng)
+        if not finished():
+            population = _polished(search, population, rng, solves, gap, afresh=generation == 0)
+        worthwhile = gap / effort * (before.unmet[0] + abs(before.expense[0]))
         stalled = 0 if before.score[0] - population.score[0] > worthwhile else stalled + 1
-    return population if finished() else _polished(search, population, keep_off=True)
+    return population
 
 
-def seeds(search: Search) -> tuple[Population, Relaxed]:
+def next_generation(search: Search, population: Population, rng: np.random.Generator) -> Population:
+    children = search.scorer.settle(offspring(search.scorer, population, _POPULATION, rng))
+    return population.join(children).fittest(_POPULATION)
+
+
+def seeds(search: Search, gap: float) -> tuple[Population, Relaxed]:
     """The rules, the previous plan and the rounded relaxation, ranked; and the relaxation itself."""
     scorer = search.scorer
     population = follow(least_laxity, search)
     bound = search.relax(population)
-    if search.stop() or _at_bound(search, population, bound):
+    if search.stop() or _at_bound(search, population, bound, gap):
         return population, bound
     room, cap_kw = population.room[0], float(population.cap_kw[0])
     genomes = _rounded(search, bound, population).join(
@@ -54,9 +66,8 @@ def seeds(search: Search) -> tuple[Population, Relaxed]:
     return population.join(scorer.settle(genomes)).fittest(_POPULATION), bound
 
 
-def _at_bound(search: Search, population: Population, bound: Relaxed) -> bool:
-    gap = _GAP / search.effort
-    expense = search.scorer.expense(bound.p_kw[None], bound.q_kvar[None])[0]
+def _at_bound(search: Search, population: Population, bound: Relaxed, gap: float) -> bool:
+    expense = bound.value - bound.unmet
     return bool(
         population.broken_kwh[0] == 0
         and population.unmet[0] <= bound.unmet * (1 + gap / 3) + 1e-3 * SHORTFALL_PER_KWH
@@ -101,9 +112,17 @@ def _shifted(search: Search, best: Population) -> list[Genomes]:
     return [genome]
 
 
-def _polished(search: Search, population: Population, *, keep_off: bool) -> Population:
-    relaxed = search.relaxation.polish(population, keep_off=keep_off) if search.relaxation else None
+def _polished(
+    search: Search, population: Population, rng: np.random.Generator, solves: int, gap: float, *, afresh: bool
+) -> Population:
+    """Let the relaxation reset all powers of the best, and decide afresh when some or all cars are on."""
+    if search.relaxation is None:
+        return population
+    state = np.sign(population.p_kw[0]).astype(np.int64)
+    demands, slots = state.shape
+    state[afresh | (rng.random((demands, 1)) < 0.3) | (rng.random(slots) < 0.2)] = FREE
+    search.relaxation.adopt(population)
+    relaxed = dive(search.relaxation, state, search.fleet.cars.min_kw, solves, gap, rng)
     if relaxed is None:
         return population
-    genomes = _rounded(search, relaxed, population)
-    return population.join(search.scorer.settle(genomes)).fittest(_POPULATION)
+    return population.join(search.scorer.settle(_rounded(search, relaxed, population))).fittest(_POPULATION)

@@ -53,6 +53,7 @@ class Fleet:
         self.present: Mask = hours > 1e-9  # [demand, slot]
         columns = np.array([_abilities(d) for d in demands], dtype=np.float64).T.copy()
         self.cars = Cars(hours * self.present, *columns)
+        self._lending = self.cars.discharge_kw.any()
 
         self.bus = np.array([problem.grid.index[d.bus] for d in demands])
         self.shares = np.array([phase_shares(d.phases, d.line_to_line) for d in demands])  # [demand, phase]
@@ -71,12 +72,14 @@ class Fleet:
         """Demands in the order of service: priority, then those who cannot wait, then the lowest `key`."""
         return np.lexsort((key, ~self.at_once, ~self.priority))
 
+    def balance_kwh(self, p_kw: Reals) -> Reals:
+        """[..., demand] at departure, for `p_kw` [..., demand, slot]."""
+        if self._lending:
+            p_kw = np.where(p_kw < 0, p_kw * self.cars.refill[:, None], p_kw)
+        return np.asarray(np.vecdot(p_kw, self.cars.hours))
+
     def shortfall_kwh(self, p_kw: Reals) -> Reals:
-        """[..., demand] for `p_kw` [..., demand, slot]."""
-        cars = self.cars
-        if cars.discharge_kw.any():
-            p_kw = np.where(p_kw < 0, p_kw * cars.refill[:, None], p_kw)
-        missing_kwh = cars.need_kwh - np.einsum("...dt,dt->...d", p_kw, cars.hours)
+        missing_kwh = self.cars.need_kwh - self.balance_kwh(p_kw)
         return np.where(missing_kwh > 1e-6, missing_kwh, 0.0)
 
     def money(self, p_kw: Reals) -> float:

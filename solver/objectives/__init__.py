@@ -7,11 +7,12 @@ import numpy as np
 from solver.model.fleet import Fleet
 from solver.objectives.earliness import earliness
 from solver.objectives.energy_cost import energy_cost
+from solver.objectives.overshoot import overshoot
 from solver.objectives.reactive import reactive
 from solver.objectives.switching import switching
 from solver.objectives.term import CAP_PER_KW_H, PRIORITY_SHORTFALL_PER_KWH, SHORTFALL_PER_KWH, Term
 
-TERMS: tuple[Callable[[Fleet], Term], ...] = (earliness, energy_cost, reactive, switching)
+TERMS: tuple[Callable[[Fleet], Term], ...] = (earliness, energy_cost, reactive, switching, overshoot)
 
 
 class Objective:

@@ -11,6 +11,7 @@ PRIORITY_SHORTFALL_PER_KWH = 4e5
 SHORTFALL_PER_KWH = 1e5
 LAST_RESORT_PER_KWH = 1e4  # discharge that no price pays for
 WAITING_PER_KWH_H = 10.0  # for a car that charges at once
+OVERSHOOT_PER_KWH = 2.0  # more than a negative price can pay for it
 PRICE_PER_KWH = 1.0  # at the highest price
 CAP_PER_KW_H = 1.0  # on the overnight cap, over the whole horizon
 DEFERRAL_PER_KWH = 1e-2  # for an overnight car, from the start of the horizon to its end

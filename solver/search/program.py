@@ -57,6 +57,10 @@ class Program:
         for row, limit in zip(rows.tolist(), upper.tolist(), strict=True):
             self._highs.changeRowBounds(row, -np.inf, limit)
 
+    @property
+    def value(self) -> float:
+        return self._highs.getObjectiveValue()
+
     def solve(self, stop: Callable[[], bool]) -> Reals | None:
         """The optimum with a 0 appended, which column -1 reads; None if there is none, or on `stop`."""
         for _ in range(_MAX_RESUMPTIONS):

@@ -7,13 +7,16 @@ import numpy as np
 
 from solver.model.fleet import Indices, Mask, Reals
 from solver.model.network import CAP_ROW, TOLERANCE_KW
-from solver.objectives.term import OVER_LIMIT_PER_KWH
+from solver.objectives.term import OVER_LIMIT_PER_KWH, OVERSHOOT_PER_KWH
 from solver.search.population import Population
 from solver.search.program import Program
 from solver.search.scoring import Scorer
 
 # The kinds of power, each a non-negative column for a demand and a slot.
 _CHARGE, _DISCHARGE, _ABSORB, _GIVE = range(4)
+
+# What a car does in a slot: as the sign of its power, or left to the relaxation.
+DISCHARGING, OFF, CHARGING, FREE = -1, 0, 1, 2
 
 # Along a feeder most rows are implied by their neighbours, so only the worst few of a slot join at a time.
 _ROWS_PER_ROUND = 4
@@ -27,6 +30,7 @@ class Relaxed:
     p_kw: Reals  # [demand, slot]
     q_kvar: Reals  # [demand, slot]
     unmet: float  # as in `Population`
+    value: float  # the whole objective
 
 
 def unlimited(scorer: Scorer) -> Relaxed:
@@ -38,8 +42,9 @@ def unlimited(scorer: Scorer) -> Relaxed:
     kwh = np.clip(cars.need_kwh[:, None] - most_kwh.cumsum(axis=1) + most_kwh, 0, most_kwh)
     p_kw = np.zeros(hours.shape)
     p_kw[demand, slots] = kwh / np.maximum(hours, 1e-12)
-    unmet = scorer.fleet.shortfall_kwh(p_kw) @ scorer.objective.shortfall_per_kwh
-    return Relaxed(p_kw, np.zeros(hours.shape), float(unmet))
+    q_kvar = np.zeros(hours.shape)
+    unmet = float(scorer.fleet.shortfall_kwh(p_kw) @ scorer.objective.shortfall_per_kwh)
+    return Relaxed(p_kw, q_kvar, unmet, unmet + scorer.expense(p_kw[None], q_kvar[None])[0])
 
 
 def may_discharge(scorer: Scorer, guide: Population) -> Mask:
@@ -87,25 +92,28 @@ class Relaxation:
         if relaxed is None and len(self._lenders):
             # With less room than the guide had, the cars that may discharge can no longer all be filled.
             self._upper[_DISCHARGE] = 0.0
-            self._bound_powers(0 * self._upper, self._upper)
+            self._bound_powers(0 * self._upper, self._upper.copy())
             self._program.bound_columns(self._short, 0, np.inf)
             relaxed = self._solve_rows()
         return self._lower_cap(relaxed) if relaxed and len(self._cap) else relaxed
 
-    def polish(self, member: Population, *, keep_off: bool) -> Relaxed | None:
-        """The optimum in which whatever is on in `member` stays on, at the car's minimum or above."""
-        cars, p_kw = self._scorer.fleet.cars, member.p_kw[0]
-        lower, upper = np.zeros(self._upper.shape), self._upper.copy()
-        for kind, on in ((_CHARGE, p_kw > 0), (_DISCHARGE, p_kw < 0)):
-            lower[kind] = on * cars.min_kw[:, None]
-            upper[kind] *= on if keep_off else on | (p_kw == 0)
-        self._bound_powers(np.minimum(lower, upper), upper)
-        balance_kwh = (np.where(p_kw < 0, cars.refill[:, None], 1) * p_kw * cars.hours).sum(axis=1)
-        self._program.bound_columns(self._surplus, 0, np.maximum(balance_kwh - cars.need_kwh, 0))
-        used = self._scorer.network.used(p_kw, member.q_kvar[0])
-        self._set_room(np.where(member.room[0] < 0, member.room[0], np.maximum(member.room[0], used)))
+    def adopt(self, member: Population) -> None:
+        """Take over a member's room and open slots, so that its own powers are a solution."""
+        cars = self._scorer.fleet.cars
+        self._program.bound_columns(self._surplus, 0, cars.min_kw * cars.hours.max(axis=1))
+        room, used = member.room[0], self._scorer.network.used(member.p_kw[0], member.q_kvar[0])
+        self._set_room(np.where(room < 0, room, np.maximum(room, used)))
         if len(self._cap):
             self._open_below(float(member.cap_kw[0]))
+
+    def restricted(self, state: Indices) -> Relaxed | None:
+        """The optimum in which cars do as `state` [demand, slot] says, or None if they cannot."""
+        min_kw = self._scorer.fleet.cars.min_kw[:, None]
+        lower, upper = np.zeros(self._upper.shape), self._upper.copy()
+        for kind, on in ((_CHARGE, state == CHARGING), (_DISCHARGE, state == DISCHARGING)):
+            upper[kind] *= on | (state == FREE)
+            lower[kind] = np.minimum(on * min_kw, upper[kind])
+        self._bound_powers(lower, upper)
         return self._solve_rows()
 
     def _add_powers(self, discharging: Mask) -> None:
@@ -130,6 +138,7 @@ class Relaxation:
             (objective.charge_per_kwh, objective.discharge_per_kwh, per_kvarh, per_kvarh)
         )
         self._exists = self._upper > 0
+        self._bounds = np.zeros(cost.shape), self._upper.copy()
         self._columns = np.full(cost.shape, -1)
         self._columns[self._exists] = self._program.add_columns(
             cost[self._exists], 0, self._upper[self._exists]
@@ -142,7 +151,7 @@ class Relaxation:
         most_short_kwh = cars.need_kwh.copy()
         most_short_kwh[self._lenders] = 0.0
         self._short = program.add_columns(self._scorer.objective.shortfall_per_kwh, 0, most_short_kwh)
-        self._surplus = program.add_columns(np.zeros(len(cars.need_kwh)), 0, 0)
+        self._surplus = program.add_columns(np.full(len(cars.need_kwh), OVERSHOOT_PER_KWH), 0, 0)
         each = np.arange(len(cars.need_kwh))
         demand, slot = np.nonzero(self._scorer.fleet.present)
         program.add_rows(
@@ -192,17 +201,18 @@ class Relaxation:
             self._program.add_rows(-np.inf, kva * np.cos(half), *entries)
 
     def _add_cap(self, cap_kw: float) -> None:
-        """A column for the cap, and two rows a slot: one keeps under it, the other closes the slot."""
+        """A column for the cap over the lowest base, and two rows a slot: to keep under it, and to close."""
         scorer, capped = self._scorer, self._scorer.fleet.capped
         self._cap = np.empty(0, np.int64)
         if not self._exists[_CHARGE, capped].any():
             return
         cost = np.array([scorer.objective.cap_per_kw])
-        self._cap = self._program.add_columns(cost, scorer.base_kw.min(), np.inf)
+        above_kw = scorer.base_kw - scorer.base_kw.min()
+        self._cap = self._program.add_columns(cost, 0, np.inf)
         demand, slot = np.nonzero(self._exists[_CHARGE] & capped[:, None])
         load, each = (slot, self._columns[_CHARGE, demand, slot], 1.0), np.arange(len(scorer.base_kw))
         cap = (each, np.repeat(self._cap, len(each)), -1.0)
-        self._under = self._program.add_rows(-np.inf, -scorer.base_kw, load, cap)
+        self._under = self._program.add_rows(-np.inf, -above_kw, load, cap)
         self._open = np.ones(len(each), dtype=np.bool_)
         if np.ptp(scorer.base_kw) > 0:
             self._closing = self._program.add_rows(-np.inf, np.full(len(each), np.inf), load)
@@ -214,7 +224,8 @@ class Relaxation:
         is_open = (base_kw < cap_kw - TOLERANCE_KW) | (base_kw == base_kw.min())
         changed = is_open != self._open
         if changed.any():
-            self._program.limit_rows(self._under[changed], np.where(is_open, -base_kw, np.inf)[changed])
+            under = np.where(is_open, base_kw.min() - base_kw, np.inf)
+            self._program.limit_rows(self._under[changed], under[changed])
             self._program.limit_rows(self._closing[changed], np.where(is_open, np.inf, 0.0)[changed])
             self._open = is_open
 
@@ -238,7 +249,9 @@ class Relaxation:
         self._room = room
 
     def _bound_powers(self, lower: Reals, upper: Reals) -> None:
-        self._program.bound_columns(self._columns[self._exists], lower[self._exists], upper[self._exists])
+        changed = self._exists & ((lower != self._bounds[0]) | (upper != self._bounds[1]))
+        self._program.bound_columns(self._columns[changed], lower[changed], upper[changed])
+        self._bounds = lower, upper
 
     def _add_limits(self, chosen: Mask) -> None:
         slot, row = np.nonzero(chosen)
@@ -270,5 +283,6 @@ class Relaxation:
             p_kw, q_kvar = powers[_CHARGE] - powers[_DISCHARGE], powers[_ABSORB] - powers[_GIVE]
             if not self._add_worst(scorer.network.used(p_kw, q_kvar)[:, :CAP_ROW] - self._room):
                 over = (x[self._over] * self._over_cost).sum()
-                return Relaxed(p_kw, q_kvar, x[self._short] @ scorer.objective.shortfall_per_kwh + over)
+                unmet = x[self._short] @ scorer.objective.shortfall_per_kwh + over
+                return Relaxed(p_kw, q_kvar, unmet, self._program.value)
         return None
