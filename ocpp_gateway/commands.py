@@ -29,6 +29,7 @@ class SetLimit:
     connector: int
     transaction_id: str
     periods: tuple[Period, ...]
+    started_s: float | None = None  # lets a Relative profile be timed after the gateway's restart
 
 
 @dataclass(frozen=True, slots=True)

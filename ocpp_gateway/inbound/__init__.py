@@ -1,0 +1,1 @@
+"""From what chargers report to version-neutral events. No I/O."""

@@ -1,0 +1,1 @@
+"""From commands to sequences of calls. No I/O."""

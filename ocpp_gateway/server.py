@@ -1,0 +1,116 @@
+"""The central system: one port, every version, events out and commands in."""
+
+import logging
+from functools import partial
+from typing import cast
+
+from websockets.asyncio.server import Server, ServerConnection, serve
+
+from ocpp_gateway.charger import Charger
+from ocpp_gateway.clock import Clock
+from ocpp_gateway.commands import Command, RequestReading
+from ocpp_gateway.delivery import Delivery, OnEvent
+from ocpp_gateway.events import Answered
+from ocpp_gateway.link import Link
+from ocpp_gateway.settings import Settings
+from ocpp_gateway.transport import handshake
+from ocpp_gateway.transport.frames import MAX_FRAME_BYTES
+from ocpp_gateway.transport.sockets import ChargerSocket, Lobby
+
+logger = logging.getLogger(__name__)
+
+# These two are in real time: they bound the transport, and no simulation waits for them.
+_HANDSHAKE_TIMEOUT_S = 30
+_CLOSE_TIMEOUT_S = 1
+
+
+class Gateway:
+    """`on_event` may return an awaitable, and the charger is then acknowledged only once that is done."""
+
+    def __init__(self, settings: Settings, clock: Clock, on_event: OnEvent) -> None:
+        self._settings = settings
+        self._clock = clock
+        self._delivery = Delivery(on_event)
+        self._lobby = Lobby(len(settings.chargers))
+        tags = None if settings.id_tags is None else frozenset(tag.casefold() for tag in settings.id_tags)
+        self._chargers = {
+            admission.id: Charger(admission, settings, tags, clock, self._delivery.emit)
+            for admission in settings.chargers
+        }
+        self._links: dict[str, Link] = {}
+        self._server: Server | None = None
+        self.port = settings.port
+
+    async def start(self) -> None:
+        """Listen. Raises OSError if the port is taken or the TLS files cannot be used."""
+        settings = self._settings
+        socket_factory = partial(ChargerSocket, clock=self._clock, lobby=self._lobby)
+        self._server = await serve(
+            self._serve,
+            settings.host,
+            settings.port,
+            ssl=handshake.tls_context(settings.tls) if settings.tls else None,
+            process_request=handshake.Doorkeeper(settings, self._clock).check,
+            select_subprotocol=handshake.select_subprotocol,
+            create_connection=cast(type[ServerConnection], socket_factory),
+            compression=None,  # its buffers would be most of a connection's memory
+            ping_interval=None,  # some chargers never answer a ping
+            open_timeout=_HANDSHAKE_TIMEOUT_S,
+            close_timeout=_CLOSE_TIMEOUT_S,
+            max_size=MAX_FRAME_BYTES,
+            max_queue=4,
+            backlog=max(128, len(settings.chargers)),
+            server_header=None,
+            # websockets logs headers and frames, so passwords and idTags. This logger is outside the
+            # hierarchy, where no configuration can turn it on.
+            logger=logging.Logger("websockets", logging.CRITICAL + 1),
+        )
+        self.port = next(iter(self._server.sockets)).getsockname()[1]
+
+    async def close(self) -> None:
+        server, self._server = self._server, None
+        if server is None:
+            return
+        server.close()
+        self._lobby.clear()
+        for link in list(self._links.values()):
+            link.close()
+        await server.wait_closed()
+        await self._delivery.drain(_CLOSE_TIMEOUT_S)
+
+    def send(self, command: Command) -> None:
+        """Queue a command. Its `Answered` comes later, never from within this call."""
+        link = self._links.get(command.charger)
+        if link is not None and not link.closed:
+            unsent = self._chargers[command.charger].queue(command)
+        else:
+            unsent = None if isinstance(command, RequestReading) else command.serial
+        if unsent is not None:
+            self._delivery.defer(Answered(command.charger, unsent, "unsent"))
+
+    @property
+    def idle(self) -> bool:
+        """Nothing more will happen until a charger speaks, a command is sent or the clock moves."""
+        return self._delivery.idle and all(link.idle for link in self._links.values())
+
+    async def _serve(self, socket: ServerConnection) -> None:
+        assert isinstance(socket, ChargerSocket)
+        assert socket.request is not None
+        self._lobby.leave(socket)
+        charger = self._chargers[handshake.charger_id(socket.request)]
+        version = handshake.version_of(socket.request, charger.reports.admission)
+        if version is None or self._server is None:
+            return
+        # The charger has given up on its old socket, even if that still looks open from here.
+        if old := self._links.get(charger.id):
+            old.abort()
+        link = self._links[charger.id] = Link(socket, charger, self._settings, self._clock, self._delivery)
+        try:
+            link.open(version)
+            await link.read()
+        except Exception:
+            logger.exception("The connection to charger %s failed", charger.id)
+        finally:
+            link.close()
+            if self._links.get(charger.id) is link:
+                del self._links[charger.id]

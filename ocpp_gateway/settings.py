@@ -1,0 +1,45 @@
+"""What the gateway is told at start-up."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ocpp_gateway.events import Dialect, Version
+
+
+@dataclass(frozen=True, slots=True)
+class Admission:
+    """One charger that may connect."""
+
+    id: str
+    connectors: int = 1
+    password: str | None = field(default=None, repr=False)  # plain, or a hash from `hash_password`
+    dialect: Dialect = field(
+        default_factory=Dialect
+    )  # the operator's overrides: discovery never changes them
+    remembered: Dialect = field(default_factory=Dialect)  # from an earlier `Learned`
+    dc: bool = False
+    assume_version: Version | None = None  # when no subprotocol is offered
+    negative_limit: bool = False  # discharge on 1.6 and 2.0.1
+    reactive_data_transfer: bool = False  # reactive power on 1.6 and 2.0.1
+
+
+@dataclass(frozen=True, slots=True)
+class Tls:
+    cert: Path
+    key: Path
+    client_ca: Path | None = None  # security profile 3: a certificate's common name must be the charger id
+
+
+@dataclass(frozen=True, slots=True)
+class Settings:
+    host: str
+    port: int
+    chargers: tuple[Admission, ...]
+    id_tags: frozenset[str] | None = field(default=None, repr=False)  # None accepts any
+    reading_interval_s: int = 10
+    heartbeat_s: int = 60
+    call_timeout_s: float = 10
+    boot_grace_s: float = 5
+    tls: Tls | None = None
+    messages_per_s: float = 100  # for each charger, once its burst is spent
+    message_burst: int = 10_000  # a night's offline queue fits

@@ -1,0 +1,1 @@
+"""Sockets, frames and calls: everything below the meaning of a message."""

@@ -1,0 +1,66 @@
+"""A charger's WebSocket, and the cap on how many there are."""
+
+import asyncio
+from typing import Any
+
+from websockets.asyncio.server import ServerConnection, broadcast
+
+from ocpp_gateway.clock import Clock
+
+MAX_UNSENT_BYTES = 2**20
+MAX_SPARE_HANDSHAKES = 256
+
+
+class Lobby:
+    """Sockets that have not been admitted yet. Admitted ones need no cap: each charger has one."""
+
+    def __init__(self, charger_count: int) -> None:
+        self._capacity = charger_count + MAX_SPARE_HANDSHAKES
+        self._waiting: dict[ChargerSocket, None] = {}
+
+    def enter(self, socket: "ChargerSocket") -> None:
+        # The oldest makes room, so that sockets left hanging cannot lock the chargers out.
+        if len(self._waiting) >= self._capacity:
+            oldest = next(iter(self._waiting))
+            self.leave(oldest)
+            oldest.abort()
+        self._waiting[socket] = None
+
+    def leave(self, socket: "ChargerSocket") -> None:
+        self._waiting.pop(socket, None)
+
+    def clear(self) -> None:
+        for socket in list(self._waiting):
+            socket.abort()
+
+
+class ChargerSocket(ServerConnection):
+    def __init__(self, *args: Any, clock: Clock, lobby: Lobby, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._clock = clock
+        self._lobby = lobby
+        self.heard_s = clock.now()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        super().connection_made(transport)
+        self._lobby.enter(self)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._lobby.leave(self)
+        super().connection_lost(exc)
+
+    def data_received(self, data: bytes) -> None:
+        # Pings count too: OCPP-J lets a charger send them in place of heartbeats.
+        self.heard_s = self._clock.now()
+        super().data_received(data)
+
+    def write(self, frame: str) -> None:
+        """Send without waiting. A charger that has stopped reading is cut off."""
+        if self.transport.is_closing():
+            return
+        broadcast([self], frame)
+        if self.transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
+            self.abort()
+
+    def abort(self) -> None:
+        self.transport.abort()

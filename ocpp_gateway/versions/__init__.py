@@ -1,0 +1,1 @@
+"""All that differs between OCPP versions: the names and shapes of messages."""

@@ -1,0 +1,62 @@
+"""What each version must be able to read and say."""
+
+from collections.abc import Callable
+from typing import Literal, Protocol
+
+from ocpp_gateway.events import Version
+from ocpp_gateway.fields import Json
+from ocpp_gateway.inbound.reports import Reports
+from ocpp_gateway.outbound.profile import Profile, Purpose
+from ocpp_gateway.transport.calls import Reply, Request
+
+Handler = Callable[[Reports, Json], Json]
+Capability = Literal["units", "top_stack_level"]
+Setting = Literal["measurands", "reading_interval", "heartbeat_interval"]
+
+VENDOR_ID = "org.feederwise"
+REACTIVE_MESSAGE_ID = "ReactiveSetpoint"
+
+
+class Mapping(Protocol):
+    version: Version
+    handlers: dict[str, Handler]
+    has_setpoints: bool
+
+    def error_code(self, code: str) -> str:
+        """This version's spelling of an error code of OCPP 2.x."""
+
+    def get_capabilities(self, *capabilities: Capability) -> Request: ...
+
+    def read_capabilities(self, reply: Reply) -> dict[Capability, str]: ...
+
+    def configure(self, setting: Setting, value: str) -> Request: ...
+
+    def is_configured(self, reply: Reply) -> bool: ...
+
+    def set_profile(self, profile: Profile) -> Request: ...
+
+    def clear_profile(self, profile_id: int) -> Request: ...
+
+    def clear_profiles(
+        self, purpose: Purpose | Literal["StationMax"], connector: int | None, stack_level: int | None
+    ) -> Request: ...
+
+    def reactive_setpoint(self, data: Json) -> Request: ...
+
+    def remote_start(self, connector: int, id_tag: str, serial: int) -> Request: ...
+
+    def remote_stop(self, transaction_id: str) -> Request: ...
+
+    def trigger_reading(self, connector: int) -> Request: ...
+
+    def trigger_status(self, connector: int) -> Request: ...
+
+
+def always(answer: Json) -> Handler:
+    """A handler for a call whose content is of no use to us."""
+    return lambda reports, payload: answer
+
+
+def present(fields: Json) -> Json:
+    """Without the fields that are None: OCPP has no null."""
+    return {key: value for key, value in fields.items() if value is not None}

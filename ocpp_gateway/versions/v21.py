@@ -1,0 +1,44 @@
+"""OCPP 2.1: 2.0.1 with setpoints, and more notifications."""
+
+from ocpp_gateway.events import Version
+from ocpp_gateway.fields import Json
+from ocpp_gateway.outbound.profile import Step
+from ocpp_gateway.versions.mapping import always
+from ocpp_gateway.versions.v201 import Ocpp201
+
+_NOTIFICATIONS = (
+    "BatterySwap",
+    "ClosePeriodicEventStream",
+    "NotifyDERAlarm",
+    "NotifyDERStartStop",
+    "NotifyPriorityCharging",
+    "NotifySettlement",
+    "ReportDERControl",
+)
+
+
+class Ocpp21(Ocpp201):
+    version: Version = "2.1"
+    has_setpoints = True
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.handlers |= dict.fromkeys(_NOTIFICATIONS, always({}))
+        self.handlers |= dict.fromkeys(
+            ("OpenPeriodicEventStream", "PullDynamicScheduleUpdate"), always({"status": "Rejected"})
+        )
+
+    def _period(self, step: Step) -> Json:
+        if step.limit >= 0 and not step.reactive_var:
+            return super()._period(step)
+        values = {"limit": max(step.limit, 0.0), "setpoint": step.limit}
+        if step.limit < 0:
+            values["dischargeLimit"] = step.limit
+        period: Json = {"startPeriod": step.offset_s, "operationMode": "CentralSetpoint", **values}
+        if step.reactive_var:
+            period["setpointReactive"] = step.reactive_var
+        # A plain setpoint is the sum of the phases even in amperes. Naming the others makes it mean L1.
+        if step.phase_count is not None:
+            for line in (2, 3):
+                period |= {f"{k}_L{line}": v if line <= step.phase_count else 0.0 for k, v in values.items()}
+        return period
