@@ -1,5 +1,7 @@
 """The default planner: a genetic algorithm that starts from good plans and ends with a polish."""
 
+import math
+
 import numpy as np
 
 from solver.algorithms.breeding import offspring
@@ -10,9 +12,10 @@ from solver.search.diving import dive
 from solver.search.population import Genomes, Population
 from solver.search.relaxation import FREE, Relaxed
 
-# At an effort of 1. More effort raises the first three and narrows the gap.
-_GENERATIONS = 4
-_PATIENCE = 1  # generations in a row without a gain worth having
+# At an effort of 1. More effort raises all but the gap, which it narrows.
+_ROUNDS = 4  # each of some generations and one polish
+_GENERATIONS = 1  # in a round
+_PATIENCE = 1  # rounds in a row without a gain worth having
 _SOLVES_PER_CAR = 0.6  # of the relaxation, for each polish
 _GAP = 0.01  # to the relaxation, at which a plan is good enough
 
@@ -33,13 +36,15 @@ def evolve(search: Search) -> Population:
         return search.stop() or _at_bound(search, population, bound, gap)
 
     stalled = 0
-    for generation in range(round(_GENERATIONS * effort)):
+    for round_ in range(round(_ROUNDS * effort)):
         if finished() or stalled >= _PATIENCE * effort:
             break
         before = population
-        population = next_generation(search, population, rng)
+        for _ in range(math.ceil(_GENERATIONS * effort)):
+            if not finished():
+                population = next_generation(search, population, rng)
         if not finished():
-            population = _polished(search, population, rng, solves, gap, afresh=generation == 0)
+            population = _polished(search, population, rng, solves, gap, afresh=round_ == 0)
         worthwhile = gap / effort * (before.unmet[0] + abs(before.expense[0]))
         stalled = 0 if before.score[0] - population.score[0] > worthwhile else stalled + 1
     return population

@@ -46,8 +46,8 @@ def queued(scorer: Scorer, rule: Rule, room: Reals, cap_kw: float = np.inf) -> G
     scorer.set_cap(genome, cap_kw)
     class_h = 1e6 * (2 * ~fleet.priority + ~fleet.at_once)
     queue = genome.order[0][~fleet.by_price[genome.order[0]]]
-    coupling, slack = scorer.network.coupling, genome.room[0].copy()
-    dispatch(fleet.cars, coupling, key_h + class_h, h_per_kwh, genome.p_kw[0], slack, queue)
+    cars, coupling, slack = fleet.cars, scorer.network.coupling, genome.room[0].copy()
+    dispatch(cars, coupling, queue, key_h + class_h, h_per_kwh, cars.need_kwh.copy(), genome.p_kw[0], slack)
     return genome
 
 

@@ -119,8 +119,9 @@ def _check(problem: Problem) -> None:
         raise ValueError("edges_s must rise, and hold at least one slot")
     if problem.price.shape != (slots,) or not np.isfinite(problem.price).all():
         raise ValueError(f"price must hold one finite value for each of the {slots} slots")
-    if problem.extra_kva is not None and not np.isfinite(problem.extra_kva).all():
-        raise ValueError("extra_kva must be finite")
+    for name, values in (("extra_kva", problem.extra_kva), ("v_offset_pu", problem.v_offset_pu)):
+        if values is not None and not np.isfinite(values).all():
+            raise ValueError(f"{name} must be finite")
     if len({demand.id for demand in problem.demands}) != len(problem.demands):
         raise ValueError("demands need distinct ids")
     for demand in problem.demands:

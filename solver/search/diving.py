@@ -8,6 +8,9 @@ from solver.search.relaxation import OFF, Relaxation, Relaxed
 # Below a half, because a remainder that is rounded down only turns up again in another slot.
 _ROUND_UP_FROM = 0.35
 
+# The part of the gap that one step may use up without a second try.
+_STEP_SHARE = 0.03
+
 
 def dive(
     relaxation: Relaxation, state: Indices, min_kw: Reals, solves: int, gap: float, rng: np.random.Generator
@@ -33,7 +36,7 @@ def dive(
         state[cells] = np.where(up, on, OFF)
         trial = relaxation.restricted(state)
         solves -= 1
-        if trial is not None and trial.value - relaxed.value <= gap * abs(relaxed.value) / 10:
+        if trial is not None and trial.value - relaxed.value <= _STEP_SHARE * gap * abs(relaxed.value):
             relaxed, batch = trial, 2 * len(clearest)
         elif len(clearest) > 1:
             state[cells], batch = before, len(clearest) // 2

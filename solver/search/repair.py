@@ -18,10 +18,11 @@ _EPS = 1e-7
 # Cuts for opposed rows can undo each other. After so many rounds they are total, which ends that.
 _GENTLE_ROUNDS = 4
 
-# Only other compiled code calls the steps, and wrappers for Python would slow their compilation.
-_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+# Only other compiled code calls the steps, and they allocate nothing. Wrappers for Python would slow their
+# compilation, and counting references to their many arrays would cost more than their work.
+_BARE: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 _kernel = njit(cache=True, error_model="numpy")
-_step = njit(None, error_model="numpy", **_NO_WRAPPERS)
+_step = njit(None, error_model="numpy", **_BARE)
 
 
 @_kernel
@@ -56,7 +57,14 @@ def repair(
 
 @_kernel
 def dispatch(
-    cars: Cars, coupling: Coupling, key: Reals, key_per_kwh: Reals, p_kw: Reals, slack: Reals, queue: Indices
+    cars: Cars,
+    coupling: Coupling,
+    queue: Indices,
+    key: Reals,
+    key_per_kwh: Reals,
+    missing_kwh: Reals,
+    p_kw: Reals,
+    slack: Reals,
 ) -> None:
     """Slot by slot, give the cars in `queue` all that fits, lowest `key` first. Keys rise with energy."""
     for t in range(p_kw.shape[1]):
@@ -66,13 +74,13 @@ def dispatch(
                 queue[i], queue[i - 1] = queue[i - 1], queue[i]
                 i -= 1
         for d in queue:
-            if cars.hours[d, t] == 0:
+            if cars.hours[d, t] == 0 or missing_kwh[d] <= _EPS:
                 continue
-            missing_kwh = cars.need_kwh[d] - _balance(cars, p_kw, d)
-            wanted_kw = max(missing_kwh / cars.hours[d, t], cars.min_kw[d])
+            wanted_kw = max(missing_kwh[d] / cars.hours[d, t], cars.min_kw[d])
             kw = min(wanted_kw, cars.max_kw[d], _reach(coupling, slack, d, t, 1.0))
-            if missing_kwh > _EPS and kw >= cars.min_kw[d] - _EPS:
+            if kw > 0 and kw >= cars.min_kw[d] - _EPS:
                 _set(coupling, p_kw, slack, d, t, kw)
+                missing_kwh[d] -= kw * cars.hours[d, t]
                 key[d] += key_per_kwh[d] * kw * cars.hours[d, t]
 
 
