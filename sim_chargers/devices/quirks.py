@@ -41,7 +41,7 @@ WIRE_QUIRKS = {
     "values-outside-enums": "Adds a unit, and on 1.6 an error code, that the schema does not know.",
     "unitless-power": "Sends power in W with no unit.",
     "kilowatts": "Sends power in kW and energy in kWh; on 2.x through the multiplier.",
-    "kwh-labelled-wh": "Sends energy samples in kWh and labels them Wh.",
+    "kwh-labelled-wh": "Sends energy in kWh and labels it Wh, except at start and stop.",
     "phase-power-only": "Sends power for each phase, tagged L1-N and so on, with no total.",
     "current-tagged-l1-n": "Tags its currents L1-N, L2-N and L3-N.",
     "current-tagged-n": "Sends one current, that of L1, tagged N.",

@@ -83,7 +83,7 @@ def sampled_value(sample: Sample, version: Version, quirks: frozenset[str], cont
     measurand, value, unit, phase = sample
     value = round(value, 2)
     kilo = "kilowatts" in quirks and unit in ("W", "Wh")
-    if kilo or (unit == "Wh" and "kwh-labelled-wh" in quirks):
+    if kilo or (unit == "Wh" and context is None and "kwh-labelled-wh" in quirks):
         value = round(value / 1000, 5)
     # 1.6 wants text and 2.x a number.
     as_text = (version == "1.6") != ("wrong-shapes" in quirks)

@@ -9,6 +9,9 @@ from websockets.asyncio.server import serve
 from websockets.exceptions import ConnectionClosed
 
 from ocpp_gateway.clock import ManualClock
+from ocpp_gateway.events import Answered
+from ocpp_gateway.server import Gateway
+from ocpp_gateway.settings import Admission, Settings
 from sim_chargers.devices.charger import Charger, ChargerSpec
 from sim_chargers.stations.station import Station
 
@@ -22,9 +25,6 @@ class World:
         self.clock = ManualClock(T0)
         self.changes = 0
         self.task = None
-
-    def central_idle(self):
-        return True
 
     async def add(self, port, spec, **options):
         self.charger = Charger(spec, self.clock.now())
@@ -45,7 +45,7 @@ class World:
 
     async def settle(self):
         self.station.flush()
-        await self.until(lambda: self.station.idle and self.central_idle())
+        await self.until(lambda: self.station.idle)
 
     async def wait(self, seconds):
         end_s = self.clock.now() + seconds
@@ -176,10 +176,62 @@ class StrictWorld(World):
         return reply["status"] if isinstance(reply, dict) else reply
 
 
-@pytest.fixture
-async def world(monkeypatch):
+class GatewayWorld(World):
+    """Its central system is Feederwise's own."""
+
+    def __init__(self):
+        super().__init__()
+        self.events = []
+        self.quiet_turns = 0
+
+    async def start(self, spec, **admission):
+        settings = Settings("127.0.0.1", 0, (Admission(spec.id, **admission),), reading_interval_s=30)
+        self.gateway = Gateway(settings, self.clock, self.events.append)
+        await self.gateway.start()
+        await self.add(self.gateway.port, spec)
+
+    async def settle(self):
+        self.station.flush()
+        self.quiet_turns = 0
+        await self.until(self._quiet)
+
+    def _quiet(self):
+        self.quiet_turns = self.quiet_turns + 1 if self.station.idle else 0
+        # The gateway is not idle while it waits for an answer, even for one that will never come.
+        waits_in_vain = self.station.ignored_calls or not self.station.connected
+        return self.quiet_turns and (self.gateway.idle or (waits_in_vain and self.quiet_turns > 20))
+
+    def seen(self, kind):
+        return [event for event in self.events if isinstance(event, kind)]
+
+    async def command(self, command):
+        """Its outcome, once there is one."""
+        self.gateway.send(command)
+        await self.settle()
+        for _ in range(60):
+            for answered in self.seen(Answered):
+                if answered.serial == command.serial:
+                    return answered.outcome
+            await self.wait(1)
+        raise AssertionError(f"{command} was never answered")
+
+
+@pytest.fixture(autouse=True)
+def _validate_in_the_loop(monkeypatch):
     # Validation in a thread would have to win the interpreter from the loops that poll for idleness.
     monkeypatch.setattr("ocpp.messages.ASYNC_VALIDATION", False)
+
+
+@pytest.fixture
+async def site():
+    site = GatewayWorld()
+    yield site
+    await site.stop()
+    await site.gateway.close()
+
+
+@pytest.fixture
+async def world():
     world = StrictWorld()
     yield world
     await world.stop()
