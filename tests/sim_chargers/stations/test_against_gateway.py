@@ -17,7 +17,7 @@ LEASE_S = 180
 
 @dataclass(frozen=True)
 class Case:
-    """A default of 0 A, then a lease of 16 A over a fallback of 6 A. The defaults are a faultless charger's."""
+    """A default of 0 A, then a lease of 16 A over a fallback of 6 A. Unless given, as with no fault."""
 
     default_a: float = 0
     default_outcome: str = "accepted"
