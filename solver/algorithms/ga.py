@@ -19,15 +19,19 @@ _PATIENCE = 1  # rounds in a row without a gain worth having
 _SOLVES_PER_CAR = 0.6  # of the relaxation, for each polish
 _GAP = 0.01  # to the relaxation, at which a plan is good enough
 
-# A rolling plan inherits the work of those before it. A first plan must do it all.
+# A rolling plan inherits the work of those before it. A first plan must do it all, as far as its size,
+# in cars times their slots, allows.
 _FIRST_PLAN_EFFORT = 8.0
+_FIRST_PLAN_WORK = 20_000
 
 _POPULATION = 10
 _MOST_CARS_COUNTED = 60  # beyond that each solve is slow, and one car's rounding matters little
 
 
 def evolve(search: Search) -> Population:
-    effort = search.effort * (_FIRST_PLAN_EFFORT if search.previous is None else 1.0)
+    effort = search.effort
+    if search.previous is None:
+        effort *= float(np.clip(_FIRST_PLAN_WORK / (1 + search.fleet.present.sum()), 1, _FIRST_PLAN_EFFORT))
     gap, rng = _GAP / effort**0.5, np.random.default_rng(search.seed)
     solves = round(_SOLVES_PER_CAR * effort * min(len(search.fleet.bus), _MOST_CARS_COUNTED))
     population, bound = seeds(search, gap)

@@ -38,8 +38,10 @@ def repair(
             rounds += 1
             for d in served:
                 _trim(cars, coupling, slots, p, free, d, np.False_)
+            # A car whose discharge is cut is left with a surplus, for the next round to trim.
+            again = False
             for t in range(p.shape[1]):
-                _shed(cars, coupling, served, p, q, free, t)
+                again |= _shed(cars, coupling, served, p, q, free, t) and rounds < 4 * _GENTLE_ROUNDS
             # A car that one row held back may go further once cars on other phases have been served.
             for _ in range(3):
                 moved = False
@@ -49,7 +51,6 @@ def repair(
                         moved = True
                 if not moved:
                     break
-            again = False
             for d in served:
                 if cars.discharge_kw[d] > 0:
                     again |= _protect(cars, coupling, slots, p, free, d, rounds > _GENTLE_ROUNDS)
@@ -183,9 +184,12 @@ def _trim(
 @_step
 def _shed(
     cars: Cars, coupling: Coupling, order: Indices, p_kw: Reals, q_kvar: Reals, slack: Reals, t: int
-) -> None:
-    """Cut, from the last served on, until each row holds or no car adds to it. At first nobody stops."""
-    rounds, again = 0, False
+) -> bool:
+    """Cut, from the last served on, until each row holds or no car adds to it. At first nobody stops.
+
+    Says whether any discharge was cut.
+    """
+    rounds, again, cut_discharge = 0, False, False
     for row in range(slack.shape[1]):
         again |= slack[t, row] < -_EPS
     while again:
@@ -209,8 +213,10 @@ def _shed(
                 kw = sign * p_kw[d, t] + reach_kw
                 if kw < cars.min_kw[d] or rounds > 2 * _GENTLE_ROUNDS:
                     kw = cars.min_kw[d] if rounds == 1 else 0.0
-                _set(coupling, p_kw, slack, d, t, sign * kw)
+                _set(coupling, p_kw, slack, d, t, sign * kw if kw else 0.0)
+                cut_discharge |= sign < 0
                 again = True
+    return cut_discharge
 
 
 @_step

@@ -30,6 +30,19 @@ def test_every_algorithm_is_sound_on_a_weak_street(seed):
         assert previous.p_kw.any()
 
 
+@pytest.mark.parametrize("seed", range(40))
+def test_plans_are_sound_with_solar_and_chargers_that_are_only_on_or_off(seed):
+    rng, problem = np.random.default_rng(seed), street(seed)
+    cars = tuple(
+        replace(
+            c, min_kw=rng.choice([0, c.min_kw, c.max_kw]), energy_kwh=c.energy_kwh * rng.choice([0.01, 1])
+        )
+        for c in problem.demands[:8]
+    )
+    problem = replace(problem, demands=cars, extra_kva=problem.extra_kva * rng.choice([-4, 2]))
+    sound_plan(problem, effort=0.2)
+
+
 def test_a_seed_repeats():
     first, second = (plan(depot(3, 12), seed=5) for _ in range(2))
     assert np.array_equal(first.p_kw, second.p_kw)
