@@ -52,6 +52,9 @@ class OneUseClient(aiomqtt.Client):
         self._released = True
         if not self._dialling.locked():
             self._client._sock_close()
+        # Or each publisher would wait out its time-out for a write that can no longer happen.
+        for written in self._pending_publishes.values():
+            written.set()
         for future in (self._connected, self._disconnected):
             if not future.cancel() and not future.cancelled():
                 future.exception()

@@ -79,15 +79,18 @@ class MqttLink:
 
     async def publish(self, topic: str, payload: bytes | str, retain: bool = False) -> bool:
         """Whether the message was written to the broker's socket. Nothing is queued for later."""
-        if self._client is None:
+        client = self._client
+        if client is None:
             return False
+        # A caller that is already being cancelled may still publish as it cleans up.
+        cancellations = _cancellations()
         try:
-            await self._client.publish(topic, payload, retain=retain)
+            await client.publish(topic, payload, retain=retain)
         except aiomqtt.MqttError:
             return False
         finally:
-            _raise_if_cancelled()
-        return True
+            _raise_if_cancelled(cancellations)
+        return self._client is client
 
     async def _serve(self) -> None:
         address = self.address
@@ -167,10 +170,14 @@ class MqttLink:
             log.warning("the MQTT broker %s %s; trying again until it works", self.address, self.problem)
 
 
-def _raise_if_cancelled() -> None:
-    """The library's waits can swallow a cancellation, or replace it with an error of their own."""
+def _cancellations() -> int:
     task = asyncio.current_task()
-    if task is not None and task.cancelling():
+    return task.cancelling() if task else 0
+
+
+def _raise_if_cancelled(before: int = 0) -> None:
+    """The library's waits can swallow a cancellation, or replace it with an error of their own."""
+    if _cancellations() > before:
         raise asyncio.CancelledError
 
 
