@@ -12,7 +12,7 @@ from controller.meters.bindings import Key
 
 # Below this a phase's voltage is not being measured, and what is computed from it means nothing.
 _MIN_VOLTAGE_PU = 0.5
-# An older power gives its direction to a current only if it explains this much of it.
+# A power gives its direction to a current from another message only if it explains this much of it.
 _MIN_POWER_FACTOR = 0.5
 # How far a current worked out from power may exceed the measured one before that one is disbelieved.
 _SLACK_A = 0.2
@@ -43,6 +43,7 @@ class _Channel:
     voltage: Reading | None
     voltage_v: float  # the nominal one where none is measured
     reactive_var: float
+    signed: bool  # its current has been seen to carry a sign
 
 
 class Estimator:
@@ -60,6 +61,7 @@ class Estimator:
         self._apart = apart
         self._step_a = current_step_a
         self._proven = [not zero_is_missing] * len(inverted)  # known to be measured at all
+        self._signed = [False] * len(inverted)
         self._last_a = [0.0] * len(inverted)
 
     def update(self, fresh: Mapping[Key, Reading]) -> Estimate:
@@ -72,7 +74,7 @@ class Estimator:
         currents = [
             self._current_a(channel, last) for channel, last in zip(channels, self._last_a, strict=True)
         ]
-        if total is not None and total.news and self._has_unexplained_power(channels, total.value):
+        if total is not None and self._has_unexplained_power(channels, total.value):
             currents = [
                 None if _is_zero(channel) else amps for channel, amps in zip(channels, currents, strict=True)
             ]
@@ -92,6 +94,8 @@ class Estimator:
             power = total
         if any(each and each.value for each in (current, power)):
             self._proven[index] = True
+        if current and current.value < 0:
+            self._signed[index] = True
         trust_zero = self._proven[index]
         if voltage and voltage.value < _MIN_VOLTAGE_PU * self._nominal_v:
             voltage, trust_zero = None, False
@@ -100,7 +104,9 @@ class Estimator:
             power = power if power and power.value else None
         reactive = fresh.get(("reactive_var", index))
         voltage_v = voltage.value if voltage else self._nominal_v
-        return _Channel(current, power, voltage, voltage_v, reactive.value if reactive else 0.0)
+        return _Channel(
+            current, power, voltage, voltage_v, reactive.value if reactive else 0.0, self._signed[index]
+        )
 
     def _current_a(self, channel: _Channel, last_a: float) -> float | None:
         current, power = channel.current, channel.power
@@ -121,20 +127,31 @@ class Estimator:
             # No current is smaller than its active part: this one is old, or printed but not measured.
             return derived_a if power.news else None
         size_a = max(size_a, min(active_a, size_a + self._step_a))
-        explained = active_a >= _MIN_POWER_FACTOR * size_a
-        exporting = power.value < 0 and (power.serial == current.serial or explained or current.value < 0)
-        if power.value == 0 or (power.serial < current.serial and not explained):
-            exporting = current.value < 0
-        signed_a = -size_a if exporting else size_a
+        signed_a = self._directed_a(channel, current, power, size_a, abs(derived_a))
         if current.news:
             return signed_a
-        # Power alone says nothing new of a measured current, unless it turns its direction.
-        if power.news and exporting != (last_a < 0):
-            return signed_a if explained else derived_a
-        return None
+        # Power alone says nothing new of a measured current, unless it begins, changes or ends an export.
+        if not power.news or signed_a == last_a or min(signed_a, last_a) >= 0:
+            return None
+        return signed_a if signed_a < 0 or active_a >= _MIN_POWER_FACTOR * size_a else derived_a
+
+    def _directed_a(
+        self, channel: _Channel, current: Reading, power: Reading, size_a: float, derived_a: float
+    ) -> float:
+        own_a = -size_a if current.value < 0 else size_a
+        if power.value == 0 or (channel.signed and current.serial > power.serial):
+            return own_a
+        if power.value > 0:
+            return size_a
+        if power.serial == current.serial:
+            return -size_a
+        if derived_a < _MIN_POWER_FACTOR * size_a and current.value > 0:
+            return size_a
+        # The current may be that of an import a moment away, so believe no more export than the power shows.
+        return -min(size_a, self._most_a(channel, derived_a))
 
     def _most_a(self, channel: _Channel, size_a: float) -> float:
-        """The largest active current that a reading of `size_a` could stand for."""
+        """The largest current that still agrees with `size_a`, given how coarsely both are known."""
         slack = _SLACK_MEASURED_VOLTAGE if channel.voltage else _SLACK_NOMINAL_VOLTAGE
         return size_a * slack + max(_SLACK_A, self._step_a)
 

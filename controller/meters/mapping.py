@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Literal, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, field_validator, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo, field_validator, model_validator
 
 # `export_w` and `total_export_w` are for meters that report the two directions apart, both as positive.
 Quantity = Literal[
@@ -36,11 +36,13 @@ class Source(Strict):
 
     @field_validator("topic", "path", mode="before")
     @classmethod
-    def _one_or_one_each(cls, given: object) -> object:
+    def _one_or_one_each(cls, given: object, info: ValidationInfo) -> object:
+        if given is None and info.field_name == "topic":
+            return None
         parts = given if isinstance(given, list | tuple) else [given]
-        if given is not None and not (1 <= len(parts) <= 3 and all(type(p) is not bool for p in parts)):
+        if not 1 <= len(parts) <= 3:
             raise ValueError("give one text, or a list with one for each of up to three channels")
-        if given is not None and not all(isinstance(part, str | int) for part in parts):
+        if not all(isinstance(part, str | int) and not isinstance(part, bool) for part in parts):
             raise ValueError("must be text; put it in quotes")
         return given
 
