@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 
 _CURRENCY = re.compile(r"^[€$£]|[€$£]$")
+_NEGATIVE = re.compile(r"-(.*)|(.*)-|\((.*)\)")  # the last two are accountants' ways
 _GROUP_SPACE = re.compile(r"(?<=\d)[\s'\N{RIGHT SINGLE QUOTATION MARK}](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?P<group>[.,])\d{3}(?:(?P=group)\d{3})*(?!(?P=group))[.,]\d+")
@@ -25,7 +26,8 @@ def parse_number(text: str, marks: frozenset[str] = frozenset(), unit: str = "")
     """A finite number, perhaps followed by `unit`. Raises ValueError with the cause in plain words."""
     tidy = text[:_MAX_LENGTH].strip().lower().removesuffix(unit.lower()).strip()
     tidy = tidy.replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
-    sign, tidy = ("-", tidy[1:]) if tidy.startswith("-") else ("", tidy)
+    negative = _NEGATIVE.fullmatch(tidy)
+    sign, tidy = ("-", "".join(negative.groups(""))) if negative else ("", tidy)
     tidy = sign + _GROUP_SPACE.sub("", _CURRENCY.sub("", tidy).strip())
     if grouped := _GROUPED.fullmatch(tidy):
         tidy = tidy.replace(grouped["group"], "")

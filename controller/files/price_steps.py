@@ -40,8 +40,8 @@ def assemble(document: Document, steps: Sequence[Step]) -> Prices:
     if not priced:
         raise InputError(f"{document.name}: the file has no prices")
     last_step_s = starts_s[-1] - starts_s[-2] if len(starts_s) > 1 else _LONE_STEP_S
-    # Rows at either end may be empty, as those of a day whose auction has not yet closed are.
-    edges_s = [*starts_s, starts_s[-1] + last_step_s][priced[0] : priced[-1] + 2]
+    # Rows at the end may be empty, as those of a day whose auction has not yet closed are.
+    edges_s = [*starts_s, starts_s[-1] + last_step_s][: priced[-1] + 2]
     per_kwh = [_price(document, by_start[start_s]) for start_s in edges_s[:-1]]
     return Prices(np.array(edges_s), np.array(per_kwh), document.zone)
 

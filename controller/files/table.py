@@ -99,7 +99,7 @@ def missing_columns(document: Document, columns: Columns, formats: str) -> Input
     for _, at, header in _header_candidates(document):
         names = columns.of(header)
         lacking = [name for name in columns.required if name not in names]
-        if len(lacking) < len(missing):
+        if len(lacking) < len(missing) and 2 * len(lacking) <= len(columns.required):
             line, missing = at, lacking
     if line:
         wanted = ",".join(columns.required)
@@ -159,7 +159,7 @@ def _body(
                 if any("\n" in cell and cell.count(separator) >= least - 1 > 0 for cell in raw):
                     raise document.error(line, "a quote is opened and not closed")
                 if len(cells) < least:
-                    raise document.error(line, f"the row has {len(cells)} fields, but the header has {width}")
+                    raise document.error(line, f"the row has only {len(cells)} of the {width} fields")
                 yield Row(line, {name: cell for name, cell in zip(names, cells, strict=False) if name})
             line = header_line + reader.line_num + 1
     except csv.Error:

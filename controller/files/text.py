@@ -1,11 +1,14 @@
 """A user's file as text, whatever it was saved with."""
 
 import codecs
+import logging
 import re
 import stat
 from pathlib import Path
 
 from controller.errors import InputError
+
+log = logging.getLogger(__name__)
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -28,8 +31,9 @@ _NOT_TEXT = {
     b"%PDF-": "a PDF document, not a text file",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
-# Windows-1252 is Latin-1 with printable characters in most of this range.
-_WINDOWS_1252 = {code: bytes([code]).decode("cp1252", "replace") for code in range(0x80, 0xA0)}
+_NOT_UTF_8 = re.compile(r"[\udc80-\udcff]")
+# From the stand-ins that `surrogateescape` gives to the bytes that are not UTF-8.
+_WINDOWS_1252 = {0xDC00 + code: bytes([code]).decode("cp1252", "replace") for code in range(0x80, 0x100)}
 
 
 def read_text(path: str | Path, max_bytes: int) -> str:
@@ -51,6 +55,13 @@ def read_text(path: str | Path, max_bytes: int) -> str:
         raise InputError(
             f"{path}, line {line}: this is not a text file (it holds the byte {ord(control[0]):#04x})"
         )
+    if legacy := _NOT_UTF_8.search(text):
+        # Byte by byte, because a UTF-8 file may have had one line edited with an older program.
+        line = text.count("\n", 0, legacy.start()) + 1
+        log.warning(
+            "%s, line %d: not UTF-8, so read as Windows-1252; save as UTF-8 if names look wrong", path, line
+        )
+        return text.translate(_WINDOWS_1252)
     return text
 
 
@@ -83,7 +94,4 @@ def _decode(data: bytes) -> str:
     zeros = [2 * place.count(0) > len(place) for place in places]
     if wide := _BY_ZEROS.get((zeros[0], zeros[1], zeros[2], zeros[3])):
         return data.decode(wide)
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("latin-1").translate(_WINDOWS_1252)
+    return data.decode("utf-8", "surrogateescape")
