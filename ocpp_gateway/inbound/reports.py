@@ -19,6 +19,7 @@ from ocpp_gateway.events import (
     Violation,
 )
 from ocpp_gateway.fields import Json, instant_s, iso_time, records
+from ocpp_gateway.inbound.registers import ImportRegister
 from ocpp_gateway.inbound.samples import Sample, read_sample
 from ocpp_gateway.inbound.skew import ChargerClock
 from ocpp_gateway.inbound.transactions import Transaction, Transactions
@@ -51,6 +52,7 @@ class Reports:
         self.charger_clock = ChargerClock(clock)
         self.transactions = Transactions()
         self.connector_count = admission.connectors
+        self.states: dict[int, State] = {}  # as last told, by connector
         self.plug_states: dict[int, dict[int, State]] = {}  # 2.x: by EVSE, then by its own connectors
         self.remote_tags: deque[str] = deque(maxlen=16)
         self._heartbeat_s = settings.heartbeat_s
@@ -93,6 +95,7 @@ class Reports:
 
     def status(self, connector: int, state: State) -> None:
         self._notice(connector)
+        self.states[connector] = state
         self.tell(Status(self.admission.id, connector, state))
 
     def start(
@@ -107,9 +110,9 @@ class Reports:
             return  # a duplicate that arrives after the end must not reopen it
         if transaction.started_s is None or transaction.ended:
             transaction.started_s = self._at_s(stamp_s)
+            transaction.register = ImportRegister(registers.import_wh)
         transaction.ended = False
         transaction.start_stamp_s = stamp_s
-        transaction.start_wh = registers.import_wh
         transaction.id_tag = id_tag or None
         transaction.unplaced_start = Started(
             self.admission.id,
@@ -146,7 +149,6 @@ class Reports:
     def stop(self, transaction: Transaction, stamp_s: float | None, reason: str, registers: Sample) -> None:
         transaction.ended = True
         transaction.unplaced_start = None
-        self._rescale(transaction, registers)
         self.tell(
             Stopped(
                 self.admission.id,
@@ -183,9 +185,10 @@ class Reports:
         now_s = self.clock.now()
         for dated in samples:
             sample = dated.sample
-            if transaction is not None:
-                self._rescale(transaction, sample)
-            if sample.rescaled:
+            import_wh = sample.import_wh
+            if transaction is not None and import_wh is not None:
+                import_wh = transaction.register.sampled_wh(import_wh, dated.stamp_s, sample.power_w)
+            if sample.rescaled or import_wh != sample.import_wh:
                 self.violation("unit")
             at_s = now_s if dated.undated else self.charger_clock.ours_s(dated.stamp_s)
             oldest_s = max(now_s - _LIVE_FOR_S, self._newest_s.get(connector, -math.inf))
@@ -206,7 +209,7 @@ class Reports:
                     sample.voltage_v,
                     sample.power_w,
                     sample.reactive_var,
-                    sample.import_wh,
+                    import_wh,
                     sample.export_wh,
                     sample.soc,
                 )
@@ -227,19 +230,14 @@ class Reports:
                 self.admission.connectors,
             )
 
-    @staticmethod
-    def _rescale(transaction: Transaction, sample: Sample) -> None:
-        if sample.import_wh is not None:
-            register_wh = transaction.in_scale_wh(sample.import_wh)
-            sample.rescaled |= register_wh != sample.import_wh
-            sample.import_wh = register_wh
 
-
-def last_registers(samples: list[Dated]) -> Sample:
+def last_registers(samples: list[Dated], transaction: Transaction | None = None) -> Sample:
     registers = Sample()
     for dated in samples:
         if dated.sample.import_wh is not None:
             registers.import_wh = dated.sample.import_wh
         if dated.sample.export_wh is not None:
             registers.export_wh = dated.sample.export_wh
+    if transaction is not None and registers.import_wh is not None:
+        registers.import_wh = transaction.register.sampled_wh(registers.import_wh, None, None)
     return registers

@@ -24,6 +24,7 @@ logger = logging.getLogger(__name__)
 
 _RESTORE_ATTEMPTS = 3
 _LONGEST_REACTIVE_S = 3600
+_MAX_REACTIVE_FAILURES = 3
 _STOP_RACE_S = 5
 
 
@@ -57,7 +58,7 @@ class Limits:
         self._doubted_fallback: tuple[str, float] | None = None  # the transaction, and when
         self._reconciled: dict[tuple[Purpose, int | None], int] = {}  # our stack level at the time
         self._reactive_on: set[int] = set()
-        self._reactive_refused = False
+        self._reactive_failures = 0
 
     @property
     def takes_discharge(self) -> bool:
@@ -67,11 +68,11 @@ class Limits:
     def takes_reactive(self) -> bool:
         if self._mapping.has_setpoints:
             return "W" in self._discovery.units
-        return self._admission.reactive_data_transfer and not self._reactive_refused
+        return self._admission.reactive_data_transfer and self._reactive_failures < _MAX_REACTIVE_FAILURES
 
     def booted(self) -> None:
         self._loans.clear()
-        self._reactive_refused = False
+        self._reactive_failures = 0
 
     def notice(self, event: Event) -> None:
         """Keep the default in force through whatever the charger reports."""
@@ -255,10 +256,12 @@ class Limits:
             {"connectorId": command.connector, "reactiveVar": reactive_var, "validUntil": iso_time(until_s)}
         )
         if reply.outcome == "accepted":
+            self._reactive_failures = 0
             if not reactive_var:
                 self._reactive_on.discard(command.connector)
             return "accepted"
-        if reply.unsupported or reply.status in ("unknownvendorid", "unknownmessageid"):
-            self._reactive_refused = True
-            logger.warning("Charger %s does not know the reactive setpoint message", self._admission.id)
+        unknown = reply.unsupported or reply.status in ("unknownvendorid", "unknownmessageid")
+        self._reactive_failures += _MAX_REACTIVE_FAILURES if unknown else 1
+        if not self.takes_reactive:
+            logger.warning("Charger %s does not take the reactive setpoint message", self._admission.id)
         return "unknown"  # the limit is in force and the setpoint is not: neither accepted nor rejected

@@ -34,11 +34,13 @@ class Setup:
         self._interrupted = False
         self._probed_s: float | None = None
         self._strikes = 0
+        self._fragile = False
 
     def booted(self) -> None:
         self._done = False
         if self._interrupted:
             self._strikes += _INTERRUPTED_STRIKES
+            self._fragile = True
         elif self._probed_s is not None and self._clock.now() - self._probed_s <= _SOON_AFTER_S:
             self._strikes += _SOON_AFTER_STRIKES
         else:
@@ -102,6 +104,8 @@ class Setup:
         with_soc = (*basic, "SoC")
         two_way = with_soc + _EXPORT if discharge else with_soc
         lists = [two_way + _REACTIVE if reactive else two_way, two_way, with_soc, basic, basic[:3]]
+        if self._fragile:  # a long list may be what brought it down
+            lists = [basic[:3]]
         if self._admission.dc:
             lists += [(_ENERGY, _POWER, "SoC"), (_ENERGY, _POWER), (_ENERGY,)]
         else:

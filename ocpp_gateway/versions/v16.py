@@ -112,13 +112,13 @@ def _stop(reports: Reports, payload: Json) -> Json:
     stop_wh = _register_wh(payload.get("meterStop"))
     if transaction_id is None and stop_wh is None:
         raise Unsalvageable("Neither a transactionId nor a meter reading")
-    registers = last_registers(reports.samples(payload.get("transactionData")))
-    if stop_wh is not None:
-        registers.import_wh = stop_wh
     stamp_s = instant_s(payload.get("timestamp"))
     reports.observe_clock(stamp_s)
     # -1 is what chargers themselves send for a transaction that never got an id.
     transaction = reports.transactions.get(str(-1 if transaction_id is None else transaction_id))
+    registers = last_registers(reports.samples(payload.get("transactionData")), transaction)
+    if stop_wh is not None:
+        registers.import_wh = transaction.register.near_start_wh(stop_wh)
     reports.stop(transaction, stamp_s, text(payload.get("reason")) or "Local", registers)
     id_tag = text(payload.get("idTag"))
     return {"idTagInfo": reports.authorise(id_tag)} if id_tag else {}

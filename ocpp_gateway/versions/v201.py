@@ -83,8 +83,11 @@ def _plug_status(reports: Reports, evse: int, plug: object, state: State) -> Non
     plugs = reports.plug_states.setdefault(evse, {})
     plugs[connector_number(plug) or 1] = state
     state = min(plugs.values(), key=_PLUG_PRECEDENCE.index)
-    if state == "occupied":
-        state = next((t.state for t in reports.transactions.running_on(evse) if t.state), state)
+    for transaction in reports.transactions.running_on(evse):
+        if state == "available":
+            transaction.state = None
+        elif state == "occupied":
+            state = transaction.state or state  # which says more
     reports.status(evse, state)
 
 
@@ -161,14 +164,18 @@ def _transaction_event(reports: Reports, payload: Json) -> Json:
 
     if kind == "ended":
         reports.stop(
-            transaction, stamp_s, text(info.get("stoppedReason")) or "Local", last_registers(samples)
+            transaction,
+            stamp_s,
+            text(info.get("stoppedReason")) or "Local",
+            last_registers(samples, transaction),
         )
     elif transaction.connector is not None:
         reports.readings(transaction.connector, transaction, samples, replayed=replayed)
         state = _CHARGING_STATES.get(word(info.get("chargingState")))
-        if state and not replayed and not transaction.ended and state != transaction.state:
+        if state and not transaction.ended:
             transaction.state = state
-            reports.status(transaction.connector, state)
+            if not replayed and state != reports.states.get(transaction.connector):
+                reports.status(transaction.connector, state)
     return {} if payload.get("idToken") is None else {"idTokenInfo": reports.authorise(id_tag)}
 
 
