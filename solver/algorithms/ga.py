@@ -118,7 +118,15 @@ def _shifted(search: Search, best: Population) -> list[Genomes]:
     share = np.maximum(overlap_s, 0) / np.diff(new_s)  # [old slot, new slot]
     genome = search.scorer.blank(search.scorer.by_laxity, best.room[0])
     genome.p_kw[0, now], genome.q_kvar[0, now] = previous.p_kw[then] @ share, previous.q_kvar[then] @ share
-    return [genome]
+    network = search.scorer.network
+    excess = network.excess(genome.p_kw, genome.q_kvar)
+    genome.room[:] = network.calibrated(genome.room, genome.p_kw, genome.q_kvar, excess)
+    if not search.fleet.capped.any():
+        return [genome]
+    # Its own cap keeps it whole, and that of the best rule has room for the cars that are new.
+    pair = genome.join(genome)
+    search.scorer.set_cap(pair, np.append(search.scorer.cap_kw(genome.p_kw), best.cap_kw[0]) + 1e-6)
+    return [pair]
 
 
 def _polished(

@@ -105,10 +105,12 @@ class Network:
 
     def calibrated(self, room: Reals, p_kw: Reals, q_kvar: Reals, excess: Reals) -> Reals:
         """`room` [member, slot, row], corrected for the rows to agree with the AC flow at these powers."""
-        exact = self.used(p_kw, q_kvar)[..., :CAP_ROW] - excess[..., self.quantity]
-        error = np.abs(exact - self.room[:, :CAP_ROW])
+        excess = excess[..., self.quantity]
+        exact = self.used(p_kw, q_kvar)[..., :CAP_ROW] - excess
+        pad = np.minimum(np.abs(exact - self.room[:, :CAP_ROW]), _PAD_KW)
         room = room.copy()
-        room[..., :CAP_ROW] = exact - np.minimum(error, _PAD_KW)
+        # Powers that hold a limit must still fit its row, or repair would cut a sound plan.
+        room[..., :CAP_ROW] = exact - np.where(excess > TOLERANCE_KW, pad, np.minimum(pad, -excess))
         return room
 
     def name(self, row: int) -> str:
