@@ -1,0 +1,225 @@
+"""The control core: takes events and the time, and gives commands, problems to plan and records to keep."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from controller.core.fleet import Fleet
+from controller.core.guard import pacing
+from controller.core.guard.guard import Grant, Guard
+from controller.core.guard.wishes import PLAN_WAIT_S, Timetable, Wish, by_urgency, wishes
+from controller.core.outlook import Outlook, outlook
+from controller.core.problems import build_problem
+from controller.core.state.charger import ChargerMemory
+from controller.core.state.leases import Lease
+from controller.core.state.outlet import READING_LIFE_S, Outlet
+from controller.core.state.session import Need, Session
+from controller.files.prices import Prices
+from controller.meters.sample import MeterSample
+from controller.site.schema import Site
+from ocpp_gateway.commands import Command, RemoteStop, RequestReading, SetDefault, SetLimit
+from ocpp_gateway.events import Answered, Event, Reading
+from solver.problem import Plan, Problem
+
+TICK_S = 30.0  # the longest that the guard rests while a car is plugged in: laxity and on and off times move
+PLAN_LIFE_SLOTS = 3
+REPLAN_GAP_S = 2.0
+
+
+@dataclass(slots=True)
+class Orders:
+    commands: list[Command] = field(default_factory=list)
+    # Limits beyond what the stored session allows for. They go once that is on disk.
+    after_saving: list[SetLimit] = field(default_factory=list)
+
+
+class Core:
+    def __init__(
+        self,
+        site: Site,
+        prices: Prices,
+        now_s: float,
+        sessions: Iterable[Session] = (),
+        chargers: Iterable[ChargerMemory] = (),
+    ) -> None:
+        self.site, self.prices = site, prices
+        self.fleet = Fleet(site, sessions, chargers, now_s)
+        self.guard = Guard(site, self.fleet.outlets)
+        self.plan: Plan | None = None
+        self.views: list[Outlook] = []  # as of the guard's last run, most urgent first
+        self._overrides_a: dict[Outlet, float] | None = None
+        self.serials = itertools.count(1)
+        self._timetable: Timetable | None = None
+        self._awaited: dict[int, Outlet] = {}
+        self._stopping: set[str] = set()
+        self._guard_due_s = now_s
+        self._plan_due_s = math.inf
+        self._asked_plan_s = -math.inf
+        self._set_fallbacks(lower_only=False)
+
+    @property
+    def due_s(self) -> float:
+        """When `step` must next be called, if no event comes first."""
+        return self._guard_due_s
+
+    @property
+    def plan_due_s(self) -> float:
+        return max(self._plan_due_s, self._asked_plan_s + REPLAN_GAP_S)
+
+    def handle(self, event: Event, now_s: float) -> None:
+        if isinstance(event, Answered) and (outlet := self._awaited.pop(event.serial, None)):
+            renewal = len({lease.steps[0][1:] for lease in outlet.book.leases}) == 1 and not outlet.failures
+            late = not outlet.responsive(now_s)
+            outlet.answer(event.serial, event.outcome, now_s)
+            self.fleet.note_grants(outlet, now_s)
+            self.guard.levers.update(outlet)
+            if late or not renewal or event.outcome != "accepted":
+                self._wake(now_s)
+            return
+        news = self.fleet.handle(event, now_s)
+        if news.rewired:
+            self.guard.rewire(self.fleet.outlets)
+        if news.defaults_refused:
+            self._set_fallbacks(lower_only=True)
+        for outlet in news.outlets:
+            self.guard.levers.update(outlet)
+        if isinstance(event, Reading) and event.live and news.outlets and self.site.network.has_impedance:
+            nodes = self.guard.levers.nodes(news.outlets[0])
+            volts = {node: v for node, v in zip(nodes, event.voltage_v, strict=False) if v is not None}
+            self.guard.other.observe_voltages(volts, READING_LIFE_S, self.guard.levers, now_s)
+            news.for_guard = news.for_guard or self.guard.other_load_moved(now_s)
+        if news.for_guard:
+            self._wake(now_s)
+        if news.for_planner:
+            self._plan_due_s = min(self._plan_due_s, now_s)
+
+    def measure(self, sample: MeterSample, now_s: float) -> None:
+        if now_s >= self._guard_due_s:
+            self._refresh(now_s)
+        meter = self.guard.other.meters[sample.meter]
+        quiet_s = now_s - meter.changed_s
+        self.guard.other.observe(sample, self.guard.levers, now_s)
+        thawed = quiet_s > TICK_S and meter.changed_s == now_s
+        if thawed or self.guard.awaiting_meters or self.guard.other_load_moved(now_s):
+            self._wake(now_s)
+
+    def state_need(self, session: Session, need: Need, now_s: float) -> None:
+        session.state(need)
+        self.fleet.ledger.touch(session)
+        self._plan_due_s = min(self._plan_due_s, now_s)
+        self._wake(now_s)
+
+    def override(self, wishes_a: dict[Outlet, float] | None, now_s: float) -> None:
+        """Put these wishes in place of all others, until None is given. The guard still cuts them."""
+        self._overrides_a = wishes_a
+        self._wake(now_s)
+
+    def problem(self, now_s: float) -> Problem | None:
+        """What to plan, once `plan_due_s` has come. The answer goes to `follow`."""
+        slot_s = self.site.control.slot_s
+        self._asked_plan_s = now_s
+        views = self._outlooks(now_s)
+        self._plan_due_s = (now_s // slot_s + 1) * slot_s if views else math.inf
+        problem = build_problem(self.site, self.guard, self.fleet.outlets, views, self.prices, now_s)
+        if problem is None and self.plan is not None:
+            self.follow(None, now_s)
+        return problem
+
+    def follow(self, plan: Plan | None, now_s: float) -> None:
+        self.plan, self._timetable = plan, None if plan is None else Timetable(plan)
+        self._wake(now_s)
+
+    def step(self, now_s: float) -> Orders:
+        orders = Orders()
+        if now_s < self._guard_due_s:
+            return orders
+        if self.plan and now_s > self.plan.edges_s[0] + PLAN_LIFE_SLOTS * self.site.control.slot_s:
+            self.follow(None, now_s)
+        busy = self._refresh(now_s)
+        due_s = self._offer_defaults(orders, now_s)
+        self.views = by_urgency(self._outlooks(now_s))
+        if self._overrides_a is None:
+            wanted = wishes(self.views, self._timetable, now_s)
+        else:
+            wanted = [Wish(o, wish_a) for o, wish_a in self._overrides_a.items() if o.session is not None]
+        for grant in self.guard.run(self.views, wanted, now_s):
+            self._lease(grant, orders, now_s)
+        for outlet in busy:
+            due_s = min(due_s, outlet.next_change_s(now_s), self._follow_up(outlet, orders, now_s))
+        if self._timetable:
+            due_s = min(due_s, self._timetable.next_edge_s(now_s))
+        tick_s = now_s + TICK_S if self.views else math.inf
+        # A meter's silence is noticed when its last sample expires; a newer one only makes this run early.
+        expiry_s = self.guard.other.next_expiry_s(now_s) + 1e-3 if busy else math.inf
+        self._guard_due_s = min(due_s, tick_s, expiry_s, self.guard.due_s)
+        return orders
+
+    def _wake(self, now_s: float) -> None:
+        self._guard_due_s = min(self._guard_due_s, now_s)
+
+    def _refresh(self, now_s: float) -> list[Outlet]:
+        busy = [outlet for outlet in self.fleet.outlets if not outlet.at_rest and outlet.charger.seen]
+        for outlet in busy:
+            outlet.refresh(now_s)
+            self.guard.levers.update(outlet)
+        return busy
+
+    def _outlooks(self, now_s: float) -> list[Outlook]:
+        views = [outlook(o, o.session, self.site, now_s) for o in self.fleet.outlets if o.session is not None]
+        for view in views:
+            if view.remaining_kwh > 0:
+                view.outlet.car.retry_if_due(now_s)
+        return views
+
+    def _set_fallbacks(self, lower_only: bool) -> None:
+        """A charger out of reach may keep its old fallback for good, so while we run none is ever raised."""
+        for outlet, fallback_a in zip(self.fleet.outlets, self.guard.fallbacks_a(), strict=True):
+            outlet.fallback_a = min(outlet.fallback_a, fallback_a) if lower_only else fallback_a
+
+    def _offer_defaults(self, orders: Orders, now_s: float) -> float:
+        for charger in list(self.fleet.defaults_due):
+            if charger.ready is None or charger.default_due_s == math.inf:
+                del self.fleet.defaults_due[charger]
+            elif now_s >= charger.default_due_s:
+                serial = next(self.serials)
+                limit_a = charger.offer_default(serial)
+                count = len(charger.config.phases) if charger.config.dc or limit_a >= charger.rated_a else 1
+                limit_w = limit_a * charger.voltage_v * count * charger.config.output_ratio
+                orders.commands.append(SetDefault(charger.id, serial, limit_a, limit_w))
+        return min((charger.default_due_s for charger in self.fleet.defaults_due), default=math.inf)
+
+    def _lease(self, grant: Grant, orders: Orders, now_s: float) -> None:
+        outlet, serial = grant.outlet, next(self.serials)
+        assert outlet.session is not None
+        outlet.send(Lease(grant.steps, serial, outlet.charger.skew_s), now_s)
+        self.guard.levers.update(outlet)
+        self._awaited[serial] = outlet
+        periods = tuple(map(outlet.period, grant.steps))
+        command = SetLimit(
+            outlet.charger.id, serial, outlet.connector, outlet.session.transaction_id, periods
+        )
+        if self.fleet.note_grants(outlet, now_s):
+            orders.after_saving.append(command)
+        else:
+            orders.commands.append(command)
+
+    def _follow_up(self, outlet: Outlet, orders: Orders, now_s: float) -> float:
+        """Ask for a reading after a change, stop a charger that will not obey, and say when to come back."""
+        if outlet.charger.ready is None:
+            return math.inf
+        if now_s >= outlet.ask_reading_s:
+            outlet.ask_reading_s = math.inf
+            if outlet.in_doubt(now_s):
+                orders.commands.append(RequestReading(outlet.charger.id, outlet.connector))
+                if now_s < (settled_s := max(outlet.active.settled_s, outlet.reactive.settled_s)):
+                    outlet.ask_reading_s = settled_s
+        session = outlet.session
+        if session is None:
+            return outlet.ask_reading_s
+        defiant = outlet.car.stuck_a > outlet.active.highest_limit_a and outlet in self.guard.overloading
+        if defiant and outlet.config.stop_if_disobedient and session.id not in self._stopping:
+            self._stopping = {view.session.id for view in self.views} & self._stopping | {session.id}
+            orders.commands.append(RemoteStop(outlet.charger.id, next(self.serials), session.transaction_id))
+        times_s = (outlet.ask_reading_s, pacing.must_renew_s(outlet), session.started_s + PLAN_WAIT_S)
+        return min((time_s for time_s in times_s if time_s > now_s), default=math.inf)

@@ -1,0 +1,1 @@
+"""What is safe now: the plan, cut to the measured headroom."""

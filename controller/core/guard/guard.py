@@ -1,0 +1,193 @@
+"""One run of the guard: budgets in, wishes cut to the headroom, leases out."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.core.guard import pacing
+from controller.core.guard.allocation import Position, Transition, relieve, share
+from controller.core.guard.declared import LEAST, LIKELY, MOST
+from controller.core.guard.fallbacks import fallbacks_a
+from controller.core.guard.headroom import Claim, Effects
+from controller.core.guard.levers import Levers
+from controller.core.guard.other_load import OtherLoad
+from controller.core.guard.probe import Probe
+from controller.core.guard.quantities import Quantities
+from controller.core.guard.wishes import Wish, reactive_rating_a
+from controller.core.outlook import Outlook
+from controller.core.state.leases import CLOCK_SLACK_S, Step, schedule
+from controller.core.state.outlet import Outlet
+from controller.site.schema import Site
+
+REACTIVE_STEP_A = 0.5
+NOISE_OF_MARGIN = 0.05  # other load that has moved by less than this share of a row's margin needs no run
+
+
+@dataclass(frozen=True, slots=True)
+class Grant:
+    outlet: Outlet
+    steps: tuple[Step, ...]
+
+
+class Guard:
+    def __init__(self, site: Site, outlets: Sequence[Outlet]) -> None:
+        self._site = site
+        self.quantities = Quantities(site)
+        self.other = OtherLoad(site, self.quantities)
+        self._probe = Probe(self.quantities, self.other)
+        self.due_s = math.inf
+        self.awaiting_meters = False
+        self.held_back_by: dict[Outlet, str] = {}
+        self.overloading: set[Outlet] = set()  # disobedient, where nothing is left to cut
+        self.rewire(outlets)
+
+    def rewire(self, outlets: Sequence[Outlet]) -> None:
+        self._outlets = list(outlets)
+        self.levers = Levers(self.quantities, outlets)
+        self._cap = self.levers.limit - self.levers.margin
+        worst = self.other.worst()
+        self._worst_rows = self.levers.rows(worst[MOST], worst[LEAST])
+        self._rows = self._worst_rows  # other load on each row, at the last run
+        self.headroom = self._cap - self._rows  # what no connector may be using, at the last run
+
+    def fallbacks_a(self) -> list[float]:
+        fresh = [Outlet(outlet.charger, outlet.connector, outlet.control) for outlet in self._outlets]
+        # An undeclared other load counts as none, which is too bold a guess to give away more than 6 A on.
+        declared = all(self.other.declared.flows[MOST, k, :3].any() for k in self.other.tracks)
+        stated = all(k in self.other.declared.stated for k in self.other.tracks)
+        return fallbacks_a(fresh, Levers(self.quantities, fresh), self._worst_rows, declared or stated)
+
+    def other_load_moved(self, now_s: float) -> bool:
+        other = self.other.estimate(now_s)
+        moved = np.abs(self.levers.rows(other[MOST], other[LEAST]) - self._rows)
+        return bool((moved > NOISE_OF_MARGIN * self.levers.margin).any())
+
+    def until_s(self, outlets: Sequence[Outlet], now_s: float) -> float:
+        """When limits given now run out: no later than any setpoint that they may lean on."""
+        lease_s = self._site.control.lease_s
+        lapses_s = (
+            o.book.setpoint_lapse_s() - 2 * CLOCK_SLACK_S - 1e-3 for o in outlets if o.responsive(now_s)
+        )
+        return min([now_s + lease_s, *(lapse_s for lapse_s in lapses_s if lapse_s > now_s + lease_s / 2)])
+
+    def run(self, views: Sequence[Outlook], wishes: Sequence[Wish], now_s: float) -> list[Grant]:
+        """`views` are the sessions in order of urgency; their outlets are up to date."""
+        unseen = [outlet for outlet in self._outlets if not outlet.charger.seen]
+        outlets = [view.outlet for view in views]
+        outlets += [o for o in self._outlets if o.session is None and o.charger.seen and not o.at_rest]
+        other = self.other.estimate(now_s)
+        self._rows = self.levers.rows(other[MOST], other[LEAST])
+        room = self.headroom = self._cap - self._rows - self._unseen_harm(unseen, now_s)
+        heard_s = self.other.heard_s(now_s)
+        self.awaiting_meters = any([outlet.witness(heard_s, now_s) for outlet in outlets])  # noqa: C419
+        self.due_s, self.held_back_by, self.overloading = math.inf, {}, set()
+        if not outlets:
+            return []
+
+        until_s = self.until_s(outlets, now_s)
+        positions, index, levers = self._positions(views, outlets, until_s, now_s)
+        every = Effects(self.levers.drawing[levers], self.levers.giving[levers])
+        low_a, high_a, most_a = np.array([(p.low_a, p.high_a, p.rated_a) for p in positions]).T
+        self.headroom = room - every.worst(low_a, high_a)
+        giving_a = np.minimum(low_a, [-p.can_give_a for p in positions])
+        # Most rows cannot bind whatever is granted, and cost nothing from here on.
+        rows = np.flatnonzero(every.harm(giving_a, np.maximum(high_a, most_a) + 1) > room)
+        effects = Effects(every.drawing[:, rows], every.giving[:, rows])
+
+        def relying_on_meters() -> bool:
+            return bool(
+                (every.harm(low_a, high_a) > np.maximum(self.levers.limit - self._worst_rows, 0)).any()
+            )
+
+        ceilings_a = self._probe.ceilings_a(outlets, relying_on_meters, now_s)
+        claims = []
+        for outlet, current_a, reactive in wishes:
+            i = index[outlet, reactive]
+            current_a = current_a if reactive else min(current_a, ceilings_a.get(outlet, math.inf))
+            if outlet.commandable and (current_a > 0 or positions[i].responsive):
+                claims.append(Claim(i, current_a, positions[i].floor_a, positions[i].step_a))
+        headroom = share(positions, claims, effects, room[rows])
+        to_limit = (self.levers.limit - self.levers.rows(other[LIKELY], other[LIKELY]))[rows]
+        if (to_limit < 0).any():
+            relieve(positions, headroom, effects, to_limit, self.levers.margin[rows])
+        self.held_back_by = {
+            outlets[i]: self.levers.names[rows[row]]
+            for i, row in headroom.tightest.items()
+            if i < len(outlets)
+        }
+        self.overloading = {
+            outlet
+            for i, outlet in enumerate(outlets)
+            if outlet.car.stuck_a and any(headroom.room[row] < 0 for row, _ in effects.harms(i, True))
+        }
+        transition = Transition(positions, effects, room[rows])
+        return self._grants(views, headroom.granted_a, index, transition, until_s, now_s)
+
+    def _positions(
+        self, views: Sequence[Outlook], outlets: Sequence[Outlet], until_s: float, now_s: float
+    ) -> tuple[list[Position], dict[tuple[Outlet, bool], int], list[int]]:
+        """The active levers in the order of `outlets`, then the reactive ones."""
+        active, reactive = [], {}
+        for i, outlet in enumerate(outlets):
+            budget, responsive, car = outlet.budget(now_s, until_s), outlet.responsive(now_s), outlet.car
+            rated_a = outlet.charger.rated_a
+            position = Position(outlet.config.step_a, outlet.least_a, outlet.limit_a, *budget[:2], responsive)
+            position.stuck_a, position.excess_a, position.rated_a = car.stuck_a, car.excess_a, rated_a
+            if i < len(views):
+                position.can_give_a = views[i].discharge_a
+                position.can_draw_a = views[i].max_a if views[i].remaining_kwh and not car.idle else 0.0
+            active.append(position)
+            if outlet.config.reactive_kvar:
+                position = Position(REACTIVE_STEP_A, 0.0, outlet.reactive.limit_a, *budget[2:], responsive)
+                position.can_draw_a = position.can_give_a = reactive_rating_a(outlet)
+                position.shares_with, position.rated_a = i, rated_a
+                reactive[outlet] = position
+        keys = [*((outlet, False) for outlet in outlets), *((outlet, True) for outlet in reactive)]
+        levers = [*(self.levers.active[o] for o in outlets), *(self.levers.reactive[o] for o in reactive)]
+        return [*active, *reactive.values()], {key: i for i, key in enumerate(keys)}, levers
+
+    def _grants(
+        self,
+        views: Sequence[Outlook],
+        targets_a: Sequence[float],
+        index: Mapping[tuple[Outlet, bool], int],
+        transition: Transition,
+        until_s: float,
+        now_s: float,
+    ) -> list[Grant]:
+        grants = []
+        self.due_s = self._probe.due_s(now_s)
+        for i, view in enumerate(views):
+            outlet = view.outlet
+            if not outlet.commandable:
+                continue
+            target_a, again_s = pacing.paced(outlet, targets_a[i], now_s)
+            self.due_s = min(self.due_s, again_s)
+            limit_a, reactive_a = transition.move(i, target_a), 0.0
+            if (j := index.get((outlet, True))) is not None:
+                reactive_a = transition.move(j, targets_a[j])
+            if pacing.worth_sending(outlet, limit_a, reactive_a, now_s):
+                grant = Step(now_s, limit_a + 0.0, reactive_a + 0.0)  # never -0.0
+                grants.append(
+                    Grant(outlet, schedule(grant, outlet.fallback_a, outlet.control.lease_s, until_s))
+                )
+        # Reductions go on the wire first.
+        return sorted(grants, key=lambda grant: grant.steps[0].limit_a >= grant.outlet.limit_a)
+
+    def _unseen_harm(self, unseen: Sequence[Outlet], now_s: float) -> NDArray[np.float64]:
+        """A charger that has never connected is other load where a meter shows it, else it draws its most."""
+        harm = np.zeros(len(self._cap))
+        if unseen:
+            quantities = self.quantities
+            shown = np.array([self.other.sees(k, now_s) for k in range(len(quantities.buses))])
+            flow_rows = self.levers.quantity < quantities.first_sag
+            row_shown = shown[[quantities.all[i].k for i in self.levers.quantity]]
+            under_meter = shown @ quantities.below
+            for outlet in unseen:
+                hidden = np.where(flow_rows, ~row_shown, not under_meter[quantities.k_of[outlet.config.bus]])
+                per_a = self.levers.drawing[self.levers.active[outlet], : len(hidden)]
+                harm[: len(hidden)] += np.maximum(per_a, 0) * hidden * outlet.charger.rated_a
+        return harm

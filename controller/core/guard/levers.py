@@ -1,0 +1,118 @@
+"""What each connector's currents do to each limit.
+
+A lever is a connector's active current or, where it has one, its reactive current. A row is one side of one
+limited quantity, turned so that more is worse.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.core.guard.quantities import Quantities
+from controller.core.state.car import IDLE_A
+from controller.core.state.outlet import Outlet
+
+# What an ampere of reactive current adds to a conductor's, at most, while the power factor is above 0.87.
+REACTIVE_HEATING = 0.5
+
+
+class Levers:
+    def __init__(self, quantities: Quantities, outlets: Sequence[Outlet]) -> None:
+        self._quantities = quantities
+        self.active = {outlet: i for i, outlet in enumerate(outlets)}
+        able = [outlet for outlet in outlets if outlet.config.reactive_kvar]
+        self.reactive = {outlet: len(outlets) + i for i, outlet in enumerate(able)}
+        self._list_rows(outlets)
+
+        count, nodes = len(outlets) + len(able), quantities.per_a.shape[1]
+        # [lever, row], for an ampere drawn and for an ampere given.
+        self.drawing = np.zeros((count, len(self.names)))
+        self.giving = np.zeros((count, len(self.names)))
+        self._phase_counts: dict[Outlet, int | None] = dict.fromkeys(outlets, 0)
+        # [lever, terminal]; reactive currents have nodes of their own, after the active ones.
+        self._nodes = np.zeros((count, 3), dtype=np.intp)
+        for levers, first in ((self.active, 0), (self.reactive, nodes)):
+            for outlet, lever in levers.items():
+                self._nodes[lever, : outlet.terminals] = np.add(self.nodes(outlet), first)
+        self._draws_a = np.zeros((3, count, 3))  # [low, high or goal, lever, terminal]
+        self._heard_s = np.full(len(outlets), math.inf)
+        self._at_nodes_a: NDArray[np.float64] | None = None
+        self._per_a = np.hstack([quantities.per_a.real, quantities.per_a.imag])
+        for outlet in outlets:
+            self.update(outlet)
+
+    def _list_rows(self, outlets: Sequence[Outlet]) -> None:
+        rows = [
+            (i, sign, sign * bound, quantity.margin, quantity.name)
+            for i, quantity in enumerate(self._quantities.all)
+            for sign, bound in ((1.0, quantity.high), (-1.0, quantity.low))
+            if math.isfinite(bound)
+        ]
+        self.quantity = np.array([row[0] for row in rows], dtype=np.intp)  # the rows of the grid come first
+        self.sign = np.array([row[1] for row in rows])
+        self._heats = np.array([self._quantities.all[i].kind == "current" for i in self.quantity], dtype=bool)
+        cabinets = {o.charger.id: o.config for o in outlets if o.config.max_kw is not None}
+        self._cabinet_row = {name: len(rows) + i for i, name in enumerate(cabinets)}
+        self.names = [row[4] for row in rows] + [f"power of charger {name}" for name in cabinets]
+        cabinets_kw = [(config.max_kw or 0) / config.output_ratio + 1e-6 for config in cabinets.values()]
+        self.limit = np.array([row[2] for row in rows] + cabinets_kw)
+        self.margin = np.array([row[3] for row in rows] + [0.0] * len(cabinets))
+
+    def nodes(self, outlet: Outlet) -> list[int]:
+        return [3 * self._quantities.k_of[outlet.config.bus] + phase for phase in outlet.config.terminals]
+
+    def rows(self, most: NDArray[np.float64], least: NDArray[np.float64]) -> NDArray[np.float64]:
+        """[row], from the bounds of each quantity."""
+        values = np.zeros(len(self.names))
+        values[: len(self.sign)] = np.where(self.sign > 0, most[self.quantity], -least[self.quantity])
+        return values
+
+    def update(self, outlet: Outlet) -> None:
+        if outlet.car.phase_count != self._phase_counts[outlet]:
+            self._phase_counts[outlet] = outlet.car.phase_count
+            self._connect(outlet)
+        lever = self.active[outlet]
+        drawing = max(outlet.active.low_a) >= IDLE_A or min(outlet.active.high_a) <= -IDLE_A
+        self._heard_s[lever] = outlet.active.measured_s if drawing else math.inf
+        for draw, at in ((outlet.active, lever), (outlet.reactive, self.reactive.get(outlet))):
+            if at is not None:
+                self._draws_a[:, at, : outlet.terminals] = (draw.low_a, draw.high_a, draw.goal_a)
+        self._at_nodes_a = None
+
+    def heard_s(self, now_s: float) -> float:
+        """When the oldest reading that we are relying on was taken."""
+        return float(self._heard_s.min(initial=now_s))
+
+    def explained(self, quantities: Sequence[int]) -> list[tuple[float, float, float]]:
+        """The low, high and goal of what the chargers add to some quantities."""
+        if self._at_nodes_a is None:
+            nodes, size = self._nodes.ravel(), self._per_a.shape[1]
+            self._at_nodes_a = np.array([np.bincount(nodes, draws.ravel(), size) for draws in self._draws_a])
+        per_a = self._per_a[quantities]
+        low_a, high_a, _ = self._at_nodes_a
+        sums = (per_a @ self._at_nodes_a.T).tolist()
+        turned = (np.minimum(per_a, 0) @ (high_a - low_a)).tolist()
+        return [(low + turn, high - turn, goal) for (low, high, goal), turn in zip(sums, turned, strict=True)]
+
+    def _connect(self, outlet: Outlet) -> None:
+        """Until a car has shown how many phases it uses, each row gets the count that is worst for it."""
+        per_a = self._quantities.per_a[:, self.nodes(outlet)][self.quantity] * self.sign[:, None]
+        by_count = per_a.cumsum(axis=1)  # [row, phases used - 1]
+        if outlet.car.phase_count is not None:
+            by_count = by_count[:, outlet.car.phase_count - 1, None]
+        grid_rows, lever = slice(len(self.sign)), self.active[outlet]
+        self.drawing[lever, grid_rows] = _clean(by_count.real.max(axis=1))
+        self.giving[lever, grid_rows] = _clean((-by_count.real).max(axis=1))
+        if (row := self._cabinet_row.get(outlet.charger.id)) is not None:
+            self.drawing[lever, row] = self.giving[lever, row] = outlet.kw_per_a
+        if outlet in self.reactive:
+            heating = REACTIVE_HEATING * np.abs(by_count).max(axis=1) * self._heats
+            self.drawing[self.reactive[outlet], grid_rows] = _clean(by_count.imag.max(axis=1)) + heating
+            self.giving[self.reactive[outlet], grid_rows] = _clean((-by_count.imag).max(axis=1)) + heating
+
+
+def _clean(per_a: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Rounding noise must not tie a connector to a limit that it cannot touch."""
+    return np.where(np.abs(per_a) < 1e-12, 0.0, per_a)

@@ -1,0 +1,1 @@
+"""What the core knows of each charger, connector and session."""

@@ -1,0 +1,239 @@
+"""One connector: its session, the leases on it, and what it may be drawing."""
+
+import math
+
+from controller.core.state.car import IDLE_A, Car
+from controller.core.state.charger import Charger
+from controller.core.state.draw import Draw
+from controller.core.state.leases import CLOCK_SLACK_S, Lease, LeaseBook, Span, Step
+from controller.core.state.session import Session
+from controller.site.schema import ControlConfig
+from ocpp_gateway.commands import Period
+from ocpp_gateway.events import Outcome, Reading, State, Terminals
+
+PATIENCE_S = 3.0  # after this long without an answer, the others make room for a connector's old limit
+RETRY_LIMIT_S = (2.0, 60.0)
+READING_LIFE_S = 150.0
+
+
+class Outlet:
+    def __init__(self, charger: Charger, connector: int, control: ControlConfig) -> None:
+        self.charger = charger
+        self.config = charger.config
+        self.connector = connector
+        self.control = control
+        self.terminals = len(self.config.phases)
+        self.floor_a = min(self.config.floor_a, charger.rated_a)
+        self.fallback_a = 0.0
+        self.state: State | None = None
+        self.state_s = -math.inf
+        self.session: Session | None = None
+        self.car = Car(self.terminals)
+        self.book = LeaseBook(Lease.assumed(0.0))
+        self.active = Draw(self.terminals, control.response_s)
+        self.reactive = Draw(self.terminals, control.response_s)
+        self.sent_s = -math.inf
+        self.unanswered_s = math.inf  # since when a command has been waiting
+        self.failures = 0
+        self.refused_a: float | None = None
+        self.retry_s = -math.inf
+        self.ask_reading_s = math.inf
+        self._reading_life_s = max(READING_LIFE_S, 2.5 * control.reading_interval_s)
+
+    @property
+    def limit_a(self) -> float:
+        return self.active.limit_a
+
+    @property
+    def kw_per_a(self) -> float:
+        """On the grid side."""
+        return self.charger.voltage_v * self.car.used / 1000
+
+    @property
+    def least_a(self) -> float:
+        """The smallest limit that is sure to charge."""
+        if self.charger.in_watts and self.car.phase_count is None:
+            # Enough watts for a car on every phase are several times the current for a car on one.
+            return min(self.floor_a * self.terminals, self.charger.rated_a)
+        return self.floor_a
+
+    @property
+    def commandable(self) -> bool:
+        return self.session is not None and self.charger.ready is not None
+
+    @property
+    def at_rest(self) -> bool:
+        """Nothing flows, and nothing can before we are told."""
+        idle = self.session is None and self.state != "charging" and self.charger.idle_limit_a == 0
+        return (
+            idle and self.active.unshown_a == (0, 0) and self.active.due_s == self.reactive.due_s == math.inf
+        )
+
+    def in_doubt(self, now_s: float) -> bool:
+        """Whether a reading would tell us something: the last one does not show the limit, or the state."""
+        if self.session is None:
+            return self.state == "charging"
+        if self.state_s > self.active.measured_s and self.surprised_by(self.state):
+            return True
+        draws = (self.active, self.reactive) if self.config.reactive_kvar else (self.active,)
+        return any(
+            draw.low_a != draw.high_a or draw.unshown_a[0] != draw.unshown_a[1] for draw in draws
+        ) and (self.active.measured_s < now_s)
+
+    def surprised_by(self, state: State | None) -> bool:
+        expected = max(self.active.goal_a) >= IDLE_A
+        return (state == "charging" and not expected) or (state == "suspended_ev" and expected)
+
+    def responsive(self, now_s: float) -> bool:
+        return self.commandable and not self.failures and now_s < self.unanswered_s + PATIENCE_S
+
+    def begin(self, session: Session, inherited: list[Lease], now_s: float) -> None:
+        self.session = session
+        self.car = Car(self.terminals, self.terminals if self.config.dc else None)
+        self.book = LeaseBook(*inherited)
+        self._reset_commands()
+        self.refresh(now_s)
+        self.active.forget(self.car.used)
+
+    def end(self, now_s: float) -> None:
+        self.session = None
+        self.book = LeaseBook(Lease.assumed(0.0))
+        self.car = Car(self.terminals)
+        self._reset_commands()
+        self.refresh(now_s)
+        for draw in (self.active, self.reactive):
+            draw.forget(0)
+            draw.unshown_a = (0.0, 0.0)
+
+    def reconnect(self, now_s: float) -> None:
+        self.failures, self.refused_a, self.retry_s, self.ask_reading_s = 0, None, -math.inf, now_s
+
+    def send(self, lease: Lease, now_s: float) -> None:
+        self.book.forget_lapsed(now_s, self.charger.skew_s)
+        self.book.add(lease)
+        self.sent_s, self.unanswered_s = now_s, min(self.unanswered_s, now_s)
+        self.refresh(now_s)
+
+    def answer(self, serial: int, outcome: Outcome, now_s: float) -> None:
+        newest = self.book.latest
+        if outcome == "accepted":
+            self.book.accept(serial)
+            self.failures, self.refused_a = 0, None
+        elif outcome != "unknown":
+            self.book.withdraw(serial)
+        if newest.serial == serial:
+            self.unanswered_s = math.inf
+            if outcome != "accepted":
+                self.refused_a = newest.steps[0].limit_a
+                self.failures += 1
+                self.retry_s = now_s + min(RETRY_LIMIT_S[0] * 2 ** min(self.failures, 9), RETRY_LIMIT_S[1])
+        self.refresh(now_s)
+
+    def refresh(self, now_s: float) -> None:
+        """Bring the draw up to date with the leases and the time."""
+        _, limit_a, reactive_a = self.book.latest.during(now_s, now_s)[0]
+        if (limit_a == 0) != (self.limit_a == 0):
+            self.car.switched_s = now_s
+        span = self.book.span(now_s, now_s, self.charger.skew_s)
+        self.active.limit(limit_a, self.car.used, self.car.stuck_a)
+        self.active.allow(span.low_a, span.high_a)
+        self.reactive.limit(reactive_a, self.car.used)
+        self.reactive.allow(span.reactive_low_a, span.reactive_high_a)
+        for draw, certain in ((self.active, span[0] == span[1]), (self.reactive, span[2] == span[3])):
+            if certain and draw.settled_s == math.inf:
+                draw.confirm(now_s)
+                self.ask_reading_s = now_s + self.control.response_s / 4
+            draw.advance(now_s)
+            if draw.measured_s > -math.inf and (
+                self.charger.version is None or now_s > draw.measured_s + self._reading_life_s
+            ):
+                draw.measured_s = -math.inf
+                draw.forget(self.car.used)
+
+    def witness(self, meters_heard_s: float, now_s: float) -> bool:
+        """Where a connector sends no currents, only time and the meters can show that it has let go."""
+        span = self.book.span(now_s, now_s, self.charger.skew_s)
+        waiting = False
+        for draw, low_a, high_a in ((self.active, *span[:2]), (self.reactive, *span[2:])):
+            if draw.drawn_a is None:
+                known_a = [current_a for current_a in draw.measured_a if current_a is not None]
+                allowed_a = (min(0.0, low_a, *known_a), max(0.0, high_a, *known_a))
+                if meters_heard_s >= draw.settled_s:
+                    draw.unshown_a = allowed_a
+                waiting |= draw.unshown_a != allowed_a and now_s >= draw.settled_s
+        return waiting
+
+    def measure(self, reading: Reading, now_s: float) -> None:
+        currents_a = self._currents_a(reading)
+        if currents_a is not None:
+            self.car.see_phases(currents_a, now_s)
+            self.active.measure(currents_a, self.car.used, now_s)
+            if self.active.drawn_a is not None and self.session is not None:
+                limits_a = (self.active.lowest_limit_a, self.active.highest_limit_a)
+                self.car.see_draw(self.active.drawn_a, *limits_a, now_s)
+        if reading.reactive_var is not None and self.config.reactive_kvar:
+            reactive_a = reading.reactive_var / 1000 / self.kw_per_a
+            self.reactive.measure(self._on_terminals(reactive_a, self.car.used), self.car.used, now_s)
+        self.refresh(now_s)
+
+    def budget(self, now_s: float, until_s: float) -> Span:
+        """Everything that the connector may draw from now until the limits given now run out."""
+        low_a, high_a, reactive_low_a, reactive_high_a = self.book.span(now_s, until_s, self.charger.skew_s)
+        if (
+            self.session is None
+            and self.state == "charging"
+            and now_s > self.state_s + self.control.response_s
+        ):
+            high_a = self.charger.rated_a  # a transaction that we have not heard of
+        elif not self.commandable:
+            high_a = max(high_a, self.charger.idle_limit_a)  # another car may plug in unseen
+        return Span(
+            min(low_a, self.active.unshown_a[0]),
+            max(high_a + self.car.excess_a, self.active.unshown_a[1], self.car.stuck_a or -math.inf),
+            min(reactive_low_a, self.reactive.unshown_a[0]),
+            max(reactive_high_a, self.reactive.unshown_a[1]),
+        )
+
+    def next_change_s(self, now_s: float) -> float:
+        times_s = [self.active.due_s, self.reactive.due_s, self.unanswered_s + PATIENCE_S, self.retry_s]
+        if self.session is None:
+            times_s.append(self.state_s + self.control.response_s + 1 if self.state == "charging" else 0)
+        for lease in self.book.leases:
+            for step in lease.steps[1:]:
+                times_s += (step.start_s, step.start_s + CLOCK_SLACK_S)
+        return min((time_s for time_s in times_s if time_s > now_s), default=math.inf)
+
+    def period(self, step: Step) -> Period:
+        start_s, limit_a, reactive_a = step
+        ratio = self.config.output_ratio
+        # Watts are shared among the phases that the car uses: until those are known, count on one.
+        count = self.car.phase_count or (self.terminals if limit_a >= self.charger.rated_a else 1)
+        limit_w = limit_a * self.charger.voltage_v * count * (ratio if limit_a > 0 else 1 / ratio)
+        return Period(start_s, limit_a, limit_w, reactive_a * self.kw_per_a * 1000)
+
+    def _reset_commands(self) -> None:
+        self.sent_s, self.unanswered_s = -math.inf, math.inf
+        self.reconnect(math.inf)
+
+    def _currents_a(self, reading: Reading) -> Terminals | None:
+        if not self.config.dc and any(current_a is not None for current_a in reading.current_a):
+            first, second, third = reading.current_a
+            if self.terminals == 1 and (second or third):
+                # Some one-phase chargers label their current with the grid phase that they are wired to.
+                return (max((first or 0.0, second or 0.0, third or 0.0), key=abs), 0.0, 0.0)
+            return reading.current_a
+        if reading.power_w is None:
+            return None
+        ratio = self.config.output_ratio
+        total_a = reading.power_w * (1 / ratio if reading.power_w > 0 else ratio)
+        total_a /= reading.voltage_v[0] or self.charger.voltage_v
+        most_a = 1.1 * max(self.active.highest_limit_a, -self.active.lowest_limit_a, self.floor_a)
+        if abs(total_a) < IDLE_A or abs(total_a) > (self.terminals - 1) * most_a:
+            return self._on_terminals(total_a / self.terminals, self.terminals)
+        if self.car.phase_count is not None:
+            return self._on_terminals(total_a / self.car.phase_count, self.car.phase_count)
+        return (None, None, None)
+
+    @staticmethod
+    def _on_terminals(current_a: float, count: int) -> Terminals:
+        return (current_a, current_a if count > 1 else 0.0, current_a if count > 2 else 0.0)

@@ -1,0 +1,134 @@
+"""Drives the core on the event loop: events in, then commands out, problems to the planner, records to disk."""
+
+import asyncio
+import logging
+import math
+from collections import Counter
+from collections.abc import Awaitable, Callable
+
+from controller.core.core import Core
+from controller.meters.sample import MeterSample
+from controller.service.planner import Planner
+from controller.store.journal import Journal
+from ocpp_gateway.clock import Clock, Timer
+from ocpp_gateway.commands import Command, SetLimit
+from ocpp_gateway.events import Answered, Event, Outcome, Started, Stopped, Violation
+from solver.problem import Problem
+
+log = logging.getLogger(__name__)
+
+AFTER_FAULT_S = 1.0
+
+
+class Pump:
+    def __init__(
+        self, core: Core, clock: Clock, journal: Journal, planner: Planner, send: Callable[[Command], None]
+    ) -> None:
+        self._core, self._clock, self._journal, self._planner, self._send = (
+            core,
+            clock,
+            journal,
+            planner,
+            send,
+        )
+        self._soon: asyncio.Handle | None = None
+        self._timer: tuple[float, Timer] | None = None
+        self._planning: asyncio.Task[None] | None = None
+        self._held: dict[tuple[str, int], SetLimit] = {}
+        self._askers: dict[int, asyncio.Future[Outcome]] = {}
+        self._closed = False
+        self.violations: Counter[tuple[str, str]] = Counter()
+        self.failing = False
+
+    @property
+    def idle(self) -> bool:
+        return self._soon is None and self._planning is None and not self._held
+
+    def on_event(self, event: Event) -> Awaitable[None] | None:
+        if isinstance(event, Violation):
+            self.violations[event.charger, event.kind] += 1
+        elif isinstance(event, Answered) and (asker := self._askers.pop(event.serial, None)):
+            if not asker.done():
+                asker.set_result(event.outcome)
+        else:
+            self._core.handle(event, self._clock.now())
+            self.wake()
+        return self._journal.saved() if isinstance(event, Started | Stopped) else None
+
+    def on_sample(self, sample: MeterSample) -> None:
+        self._core.measure(sample, self._clock.now())
+        self.wake()
+
+    def ask(self, command: Callable[[int], Command]) -> asyncio.Future[Outcome]:
+        """Send a command of the operator's, made from the serial that it is to have."""
+        serial = next(self._core.serials)
+        self._askers[serial] = answer = asyncio.get_running_loop().create_future()
+        self._send(command(serial))
+        return answer
+
+    def wake(self) -> None:
+        """Run the core once all the events that have already arrived are in."""
+        if self._soon is None and not self._closed:
+            self._soon = asyncio.get_running_loop().call_soon(self._run)
+
+    async def close(self) -> None:
+        self._closed = True
+        for pending in (self._soon, self._timer and self._timer[1], self._planning):
+            if pending:
+                pending.cancel()
+        if self._planning:
+            await asyncio.wait([self._planning])
+
+    def _run(self) -> None:
+        self._soon, now_s = None, self._clock.now()
+        try:
+            due_s, self.failing = self._step(now_s), False
+        except Exception:
+            # If this lasts, the leases run out and the chargers fall back by themselves.
+            if not self.failing:
+                log.exception("the guard has failed; trying again every second")
+            due_s, self.failing = now_s + AFTER_FAULT_S, True
+        if self._timer is None or self._timer[0] != due_s:
+            if self._timer is not None:
+                self._timer[1].cancel()
+            self._timer = None if due_s == math.inf else (due_s, self._clock.call_at(due_s, self._ring))
+
+    def _ring(self) -> None:
+        self._timer = None
+        self.wake()
+
+    def _step(self, now_s: float) -> float:
+        core = self._core
+        orders = core.step(now_s)
+        for command in orders.commands:
+            if isinstance(command, SetLimit):
+                self._drop_held(command)
+            self._send(command)
+        for command in orders.after_saving:
+            self._drop_held(command)
+            self._held[command.charger, command.connector] = command
+        if held := orders.after_saving:
+            self._journal.saved().add_done_callback(lambda _: self._release(held))
+        self._journal.save()
+        if self._planning is None and now_s >= core.plan_due_s and (problem := core.problem(now_s)):
+            self._planning = asyncio.create_task(self._plan(problem))
+        return core.due_s if self._planning else min(core.due_s, core.plan_due_s)
+
+    def _drop_held(self, newer: SetLimit) -> None:
+        """A rise that is waiting for the disk must never follow a later limit onto the wire."""
+        if older := self._held.pop((newer.charger, newer.connector), None):
+            self.on_event(Answered(older.charger, older.serial, "unsent"))
+
+    def _release(self, commands: list[SetLimit]) -> None:
+        for command in commands:
+            key = (command.charger, command.connector)
+            if self._held.get(key) is command and not self._closed:
+                self._send(self._held.pop(key))
+
+    async def _plan(self, problem: Problem) -> None:
+        try:
+            if (plan := await self._planner.plan(problem)) is not None:
+                self._core.follow(plan, self._clock.now())
+        finally:
+            self._planning = None
+            self.wake()

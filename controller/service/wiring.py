@@ -1,0 +1,73 @@
+"""The site file, turned into what each part of the service is started with."""
+
+import contextlib
+import errno
+import os
+import ssl
+from collections.abc import Iterator
+
+from controller.core.fleet import Fleet
+from controller.errors import InputError
+from controller.files.prices import Prices, read_prices
+from controller.meters.reader import MeterReader
+from controller.site.fields import Address
+from controller.site.schema import Site
+from ocpp_gateway.settings import Admission, Settings, Tls
+
+
+def gateway_settings(site: Site, fleet: Fleet) -> Settings:
+    admissions = tuple(
+        Admission(
+            id=charger.id,
+            connectors=charger.connectors,
+            password=None if charger.password is None else charger.password.get_secret_value(),
+            dialect=charger.ocpp.to_dialect(),
+            remembered=fleet.chargers[charger.id].dialect,
+            dc=charger.dc,
+            assume_version=charger.ocpp.assume_version,
+            negative_limit=charger.ocpp.negative_limit,
+            reactive_data_transfer=charger.ocpp.reactive_data_transfer,
+        )
+        for charger in site.chargers
+    )
+    ocpp = site.ocpp
+    return Settings(
+        host=ocpp.listen.host,
+        port=ocpp.listen.port,
+        chargers=admissions,
+        id_tags=None if ocpp.id_tags is None else frozenset(ocpp.id_tags),
+        reading_interval_s=site.control.reading_interval_s,
+        heartbeat_s=max(60, round(site.control.lease_s / 3)),
+        tls=None if ocpp.tls is None else Tls(ocpp.tls.cert, ocpp.tls.key, ocpp.tls.client_ca),
+    )
+
+
+def meter_readers(site: Site) -> list[MeterReader]:
+    return [
+        MeterReader(meter, site.nominal_v(meter.bus), site.meter_timeout_s(meter)) for meter in site.meters
+    ]
+
+
+def site_prices(site: Site) -> Prices:
+    return Prices.flat(0.0) if site.prices is None else read_prices(site.prices.file, site.zone)
+
+
+def check_algorithm(name: str) -> None:
+    if name != "ga":  # the default needs no check, which spares the controller the solver's imports
+        from solver.planning import ALGORITHMS
+
+        if name not in ALGORITHMS:
+            raise InputError(f"unknown algorithm {name!r}; choose from {', '.join(ALGORITHMS)}")
+
+
+@contextlib.contextmanager
+def listening(section: str, address: Address) -> Iterator[None]:
+    """Says in plain words why a listener could not start."""
+    try:
+        yield
+    except (ssl.SSLError, FileNotFoundError, IsADirectoryError):
+        raise InputError(f"{section}.tls: its files must exist, be unencrypted PEM, and match") from None
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
+        cause = "the port is already in use" if error.errno == errno.EADDRINUSE else cause
+        raise InputError(f"{section}: cannot listen on {address}: {cause}") from None

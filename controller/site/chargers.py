@@ -1,0 +1,122 @@
+"""The `chargers` section of the site file."""
+
+import datetime as dt
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, SecretStr, field_validator, model_validator
+
+from controller.site.fields import Fraction, Name, NonNegative, Positive, Section, Signed
+from ocpp_gateway.events import Dialect, Version
+
+PHASES = ("L1", "L2", "L3")
+MAX_CONNECTORS = 16
+
+Phase = Annotated[Literal["L1", "L2", "L3"], BeforeValidator(lambda text: str(text).upper())]
+
+
+class Defaults(Section):
+    """What a car is taken to need when neither it nor its driver says."""
+
+    energy_kwh: Positive = 20.0
+    stay_h: Annotated[float, Field(gt=0, le=24 * 30)] = 8.0
+    departure: dt.time | None = None
+    capacity_kwh: Positive = 40.0
+
+    @field_validator("departure", mode="before")
+    @classmethod
+    def _time_of_day(cls, value: object) -> object:
+        if not isinstance(value, str):
+            return value
+        try:
+            return dt.time(*map(int, value.split(":", 2)))  # type: ignore[arg-type]
+        except (ValueError, OverflowError):
+            raise ValueError("must be a time of day, such as 07:30") from None
+
+
+class Protocol(Section):
+    unit: Literal["A", "W"] | None = None
+    purpose: Literal["TxProfile", "TxDefaultProfile"] | None = None
+    kind: Literal["Absolute", "Relative"] | None = None
+    stack_level: Annotated[int, Field(ge=0, le=1000)] | None = None
+    probe: bool | None = None
+    assume_version: Version | None = None
+    negative_limit: bool = False
+    reactive_data_transfer: bool = False
+
+    def to_dialect(self) -> Dialect:
+        return Dialect(self.unit, self.purpose, self.kind, self.stack_level, self.probe)
+
+
+class Simulated(Section):
+    """How the test bench plays this charger. The controller never reads it."""
+
+    version: Version | None = None
+    quirks: tuple[Name, ...] = ()
+    skew_s: Signed = 0.0
+
+
+class ChargerConfig(Section):
+    id: Name
+    bus: Name
+    phases: Annotated[tuple[Phase, ...], Field(min_length=1, max_length=3)] = ("L1", "L2", "L3")
+    connectors: Annotated[int, Field(ge=1, le=MAX_CONNECTORS)] = 1
+    max_a: Positive | None = None
+    min_a: NonNegative | None = None
+    step_a: Annotated[float, Field(ge=0.1, le=100)] = 0.1
+    max_kw: Positive | None = None
+    dc: bool = False
+    efficiency: Annotated[float, Field(ge=0.5, le=1)] = 0.95
+    discharge_kw: NonNegative = 0.0
+    reactive_kvar: NonNegative = 0.0
+    v2g: bool = False
+    min_soc: Fraction = 0.3
+    default_a: NonNegative = 0.0
+    fallback_a: NonNegative | None = None
+    pause: bool = True
+    stop_if_disobedient: bool = False
+    password: SecretStr | None = None
+    defaults: Defaults = Defaults()
+    ocpp: Protocol = Protocol()
+    sim: Simulated = Simulated()
+
+    @property
+    def terminals(self) -> tuple[int, ...]:
+        """The grid phase at each of the charger's terminals."""
+        return tuple(PHASES.index(phase) for phase in self.phases)
+
+    @property
+    def floor_a(self) -> float:
+        """The least that a car can be given, short of nothing."""
+        return max(self.step_a, self.min_a if self.min_a is not None else 2.0 if self.dc else 6.0)
+
+    @property
+    def output_ratio(self) -> float:
+        """What the charger meters and is limited in, for each watt that it takes from the grid."""
+        return self.efficiency if self.dc else 1.0
+
+    def rated_a(self, terminal_v: float) -> float:
+        """The most that one connector draws from each phase."""
+        if self.max_a is not None:
+            return self.max_a
+        assert self.max_kw is not None
+        return self.max_kw * 1000 / self.output_ratio / (terminal_v * len(self.phases))
+
+    @field_validator("phases")
+    @classmethod
+    def _distinct(cls, phases: tuple[str, ...]) -> tuple[str, ...]:
+        if len(set(phases)) < len(phases):
+            raise ValueError("names a phase twice")
+        return phases
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.dc and self.max_kw is None:
+            raise ValueError("a DC charger needs max_kw")
+        if not self.dc and self.max_a is None:
+            raise ValueError("the key max_a is missing")
+        if self.max_a is not None and self.floor_a > self.max_a:
+            raise ValueError(f"max_a is below min_a ({self.floor_a:g} A), so no car could charge")
+        for key, value_a in (("default_a", self.default_a), ("fallback_a", self.fallback_a)):
+            if value_a and not self.floor_a <= value_a <= (self.max_a or value_a):
+                raise ValueError(f"{key} must be 0, or between min_a and max_a")
+        return self

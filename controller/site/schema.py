@@ -1,0 +1,137 @@
+"""The site file as a whole, and its sections for the service."""
+
+from functools import cached_property
+from typing import Annotated, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import Field, SecretStr, field_validator, model_validator
+
+from controller.meters.config import MeterConfig
+from controller.mqtt.address import Broker, parse_broker
+from controller.site.chargers import ChargerConfig
+from controller.site.fields import Address, File, Listen, Name, Section
+from controller.site.grid import GridConfig
+from solver.grid import Grid
+from solver.problem import Mode
+
+FORMAT_VERSION = 1
+
+
+class TlsConfig(Section):
+    cert: File
+    key: File
+
+
+class OcppTlsConfig(TlsConfig):
+    client_ca: File | None = None
+
+
+class OcppConfig(Section):
+    listen: Listen = Address("127.0.0.1", 9000)
+    id_tags: tuple[Name, ...] | None = None
+    tls: OcppTlsConfig | None = None
+    allow_anyone: bool = False
+
+
+class HttpConfig(Section):
+    listen: Listen = Address("127.0.0.1", 8080)
+    token: Annotated[SecretStr, Field(min_length=12)] | None = None
+    tls: TlsConfig | None = None
+    allow_anyone: bool = False
+
+
+class MqttConfig(Section):
+    url: SecretStr | None = None  # it may hold a password
+    embedded: Listen | None = None
+    username: Name | None = None
+    password: SecretStr | None = None
+    ca: File | None = None
+    cert: File | None = None
+    key: File | None = None
+    allow_anyone: bool = False
+
+    def to_broker(self, bound_port: int | None = None) -> Broker:
+        if self.url is not None:
+            url = self.url.get_secret_value()
+        else:
+            host, port = self.embedded or Address("127.0.0.1", 1883)
+            url = (
+                f"mqtt://{Address({'0.0.0.0': '127.0.0.1', '::': '::1'}.get(host, host), bound_port or port)}"
+            )
+        password = None if self.password is None else self.password.get_secret_value()
+        return parse_broker(url, self.username, password, self.ca, self.cert, self.key)
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if self.url is not None and self.embedded is not None:
+            raise ValueError("give url or embedded, not both")
+        if self.embedded is None:
+            self.to_broker()
+        elif (self.username is None) != (self.password is None):
+            raise ValueError("the embedded broker needs both username and password, or neither")
+        return self
+
+
+class ControlConfig(Section):
+    mode: Mode = "online"
+    algorithm: Name = "ga"
+    slot_s: Annotated[float, Field(ge=60, le=3600)] = 300.0
+    lease_s: Annotated[float, Field(ge=3, le=86_400)] = 180.0
+    meter_timeout_s: Annotated[float, Field(gt=0, le=3600)] = 30.0
+    margin_pct: Annotated[float, Field(ge=0, le=50)] = 3.0
+    margin_pu: Annotated[float, Field(ge=0, le=0.05)] = 0.005
+    response_s: Annotated[float, Field(ge=1, le=300)] = 12.0
+    reading_interval_s: Annotated[int, Field(ge=1, le=900)] = 10
+    min_on_s: Annotated[float, Field(ge=0, le=3600)] = 120.0
+    min_off_s: Annotated[float, Field(ge=0, le=3600)] = 60.0
+
+
+class PricesConfig(Section):
+    file: File
+
+
+class Site(Section):
+    version: int
+    name: Name = "site"
+    timezone: str = "UTC"
+    grid: GridConfig
+    chargers: Annotated[tuple[ChargerConfig, ...], Field(max_length=10_000)] = ()
+    meters: Annotated[tuple[MeterConfig, ...], Field(max_length=1000)] = ()
+    ocpp: OcppConfig = OcppConfig()
+    http: HttpConfig = HttpConfig()
+    mqtt: MqttConfig = MqttConfig()
+    control: ControlConfig = ControlConfig()
+    prices: PricesConfig | None = None
+    storage: File | None = None
+    retention_days: Annotated[float, Field(ge=1, le=36_500)] | None = None
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    @cached_property
+    def network(self) -> Grid:
+        return self.grid.to_grid()
+
+    def nominal_v(self, bus: str) -> float:
+        """From phase to neutral."""
+        return self.network.base_v[self.network.index[bus]]
+
+    def meter_timeout_s(self, meter: MeterConfig) -> float:
+        return meter.timeout_s or self.control.meter_timeout_s
+
+    @field_validator("version")
+    @classmethod
+    def _known_version(cls, version: int) -> int:
+        if version != FORMAT_VERSION:
+            raise ValueError(f"this release reads version {FORMAT_VERSION}, not {version}")
+        return version
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f"{name!r} is not a time zone; write it like Europe/Berlin") from None
+        return name

@@ -1,0 +1,1 @@
+"""What is kept on disk: sessions, their needs and leases, and what chargers have taught us."""

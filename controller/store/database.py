@@ -1,0 +1,89 @@
+"""The SQLite file. Every method blocks, and only one thread at a time may call."""
+
+import sqlite3
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+
+from controller.core.ledger import REMEMBERED_PER_CHARGER
+from controller.core.state.charger import ChargerMemory
+from controller.core.state.session import Session
+from controller.errors import InputError
+from controller.store.migrations import migrate
+from controller.store.rows import Row, to_memory, to_session
+
+
+class Database:
+    def __init__(self, path: Path | None) -> None:
+        """None keeps everything in memory. Raises InputError."""
+        self._lock = None if path is None else _take_lock(path)
+        try:
+            self._connection = sqlite3.connect(path or ":memory:", check_same_thread=False)
+            migrate(self._connection)
+            self._connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;")
+        except sqlite3.Error as error:
+            if self._lock is not None:
+                self._lock.close()
+            raise InputError(f"{path}: cannot be used as the store: {error}") from None
+
+    def close(self) -> None:
+        self._connection.close()
+        if self._lock is not None:
+            self._lock.close()
+
+    def write(self, sessions: Sequence[Row], chargers: Sequence[Row]) -> None:
+        with self._connection as connection:
+            connection.executemany(f"REPLACE INTO sessions VALUES ({', '.join('?' * 12)})", sessions)
+            connection.executemany("REPLACE INTO chargers VALUES (?, ?, ?)", chargers)
+
+    def chargers(self) -> list[ChargerMemory]:
+        return [to_memory(row) for row in self._connection.execute("SELECT * FROM chargers")]
+
+    def resumable(self) -> list[Session]:
+        """The active sessions, and the ended ones that a charger may still send messages about."""
+        ranked = (
+            "SELECT id, row_number() OVER (PARTITION BY charger ORDER BY started_s DESC) AS n FROM sessions"
+        )
+        wanted = f"stopped_s IS NULL OR id IN (SELECT id FROM ({ranked}) WHERE n <= ?)"
+        query = f"SELECT * FROM sessions WHERE {wanted} ORDER BY started_s"
+        return [to_session(row) for row in self._connection.execute(query, (REMEMBERED_PER_CHARGER,))]
+
+    def ended(self, limit: int, offset: int) -> list[Session]:
+        """The newest first."""
+        query = "SELECT * FROM sessions WHERE stopped_s IS NOT NULL ORDER BY started_s DESC LIMIT ? OFFSET ?"
+        return [to_session(row) for row in self._connection.execute(query, (limit, offset))]
+
+    def forget_before(self, time_s: float) -> None:
+        with self._connection as connection:
+            connection.execute("DELETE FROM sessions WHERE stopped_s < ?", (time_s,))
+
+
+def back_up(source: Path, target: Path) -> int:
+    """Copy a store, even while a controller writes to it. Returns how many sessions the copy holds."""
+    if not source.is_file():
+        raise InputError(f"{source}: there is no store here yet")
+    if target.exists():
+        raise InputError(f"{target}: already exists; a backup never overwrites")
+    try:
+        with closing(sqlite3.connect(source)) as original, closing(sqlite3.connect(target)) as copy:
+            original.backup(copy)
+            copy.execute("PRAGMA journal_mode = DELETE")  # one file, whole
+            return int(copy.execute("SELECT count(*) FROM sessions").fetchone()[0])
+    except sqlite3.Error as error:
+        target.unlink(missing_ok=True)
+        raise InputError(f"{source}: cannot be copied to {target}: {error}") from None
+
+
+def _take_lock(path: Path) -> sqlite3.Connection:
+    """An open transaction on a file of its own: portable, gone with the process, and no bar to readers."""
+    real = path.resolve()
+    if not real.parent.is_dir() or real.is_dir():
+        raise InputError(f"{path}: cannot be used as the store: it must be a file in a folder that exists")
+    try:
+        lock = sqlite3.connect(real.with_name(f"{real.name}.lock"), timeout=0, check_same_thread=False)
+        lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE;")
+    except sqlite3.Error as error:
+        busy = error.sqlite_errorcode == sqlite3.SQLITE_BUSY
+        cause = "another controller is using this store" if busy else f"cannot be used as the store: {error}"
+        raise InputError(f"{path}: {cause}") from None
+    return lock

@@ -1,0 +1,116 @@
+"""Writes the core's changes to the database in batches, off the event loop."""
+
+import asyncio
+import sqlite3
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from controller.core.fleet import Fleet
+from controller.core.state.session import Session
+from controller.store.database import Database
+from controller.store.rows import Row, charger_row, session_row
+from ocpp_gateway.clock import Clock, Timer
+
+RETRY_S = 5.0
+PATIENCE_S = 2.0  # a disk that takes longer than this is not waited for
+
+T = TypeVar("T")
+
+
+class Journal:
+    """When the disk fails, changes wait in memory and nobody waits for them: charging must go on."""
+
+    def __init__(self, database: Database, fleet: Fleet, clock: Clock) -> None:
+        self._database, self._fleet, self._clock = database, fleet, clock
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="store")
+        self._sessions: dict[str, Session] = {}
+        self._chargers: dict[str, Row] = {}
+        self._waiting: list[asyncio.Future[None]] = []
+        self._writer: asyncio.Task[None] | None = None
+        self._retry: Timer | None = None
+        self.problem: str | None = None
+
+    @property
+    def idle(self) -> bool:
+        return self._writer is None
+
+    def save(self) -> None:
+        """Start writing whatever has changed."""
+        fleet = self._fleet
+        self._sessions |= {session.id: session for session in fleet.ledger.changed.values()}
+        self._chargers |= {name: charger_row(c.memory()) for name, c in fleet.changed_chargers.items()}
+        fleet.ledger.changed.clear()
+        fleet.changed_chargers.clear()
+        if (self._sessions or self._chargers) and self._writer is None and self._retry is None:
+            self._writer = asyncio.create_task(self._write())
+
+    def saved(self) -> asyncio.Future[None]:
+        """Done once all that has changed so far is on disk, or the disk has failed."""
+        self.save()
+        done = asyncio.get_running_loop().create_future()
+        if self._writer is None or self.problem is not None:
+            done.set_result(None)
+        else:
+            self._waiting.append(done)
+            timer = self._clock.call_at(self._clock.now() + PATIENCE_S, lambda: self._give_up_on(done))
+            done.add_done_callback(lambda _: timer.cancel())
+        return done
+
+    async def ask(self, query: Callable[[Database], T]) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, query, self._database)
+
+    def unsaved(self) -> list[Session]:
+        self.save()
+        return list(self._sessions.values())
+
+    async def close(self) -> None:
+        if self._writer is not None:
+            await self._writer
+        self._try_again()
+        if self._writer is not None:
+            await self._writer
+        if self._retry is not None:
+            self._retry.cancel()
+        await self.ask(Database.close)
+        self._thread.shutdown()
+
+    async def _write(self) -> None:
+        try:
+            while self._sessions or self._chargers:
+                await self._write_batch()
+        except (sqlite3.Error, OSError) as error:
+            self.problem = str(error)
+            self._retry = self._clock.call_at(self._clock.now() + RETRY_S, self._try_again)
+        finally:
+            self._writer = None
+            _release(self._waiting)
+
+    async def _write_batch(self) -> None:
+        sessions, chargers, waiting = self._sessions, self._chargers, self._waiting
+        self._sessions, self._chargers, self._waiting = {}, {}, []
+        rows = [session_row(session) for session in sessions.values()]
+        try:
+            await self.ask(lambda database: database.write(rows, list(chargers.values())))
+            self.problem = None
+        except BaseException:
+            self._sessions, self._chargers = sessions | self._sessions, chargers | self._chargers
+            raise
+        finally:
+            _release(waiting)
+
+    def _try_again(self) -> None:
+        if self._retry is not None:
+            self._retry.cancel()
+        self._retry = None
+        self.save()
+
+    def _give_up_on(self, done: asyncio.Future[None]) -> None:
+        self.problem = self.problem or "the disk does not answer"
+        _release([done])
+
+
+def _release(waiting: list[asyncio.Future[None]]) -> None:
+    while waiting:
+        if not (done := waiting.pop(0)).done():
+            done.set_result(None)

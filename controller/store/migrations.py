@@ -1,0 +1,43 @@
+"""The database's format. A released step is never edited: a change is a new step at the end."""
+
+import sqlite3
+
+APPLICATION_ID = 0x46574953  # "FWIS"
+
+STEPS = (
+    """
+    CREATE TABLE sessions (
+        id TEXT PRIMARY KEY,
+        charger TEXT NOT NULL,
+        connector INTEGER,
+        transaction_id TEXT NOT NULL,
+        id_tag TEXT,
+        started_s REAL NOT NULL,
+        stopped_s REAL,
+        stop_reason TEXT,
+        charged_kwh REAL NOT NULL,
+        discharged_kwh REAL NOT NULL,
+        need TEXT NOT NULL,   -- JSON: what the car or its driver said
+        state TEXT NOT NULL   -- JSON: registers and leases, to take the session up again
+    );
+    CREATE INDEX sessions_by_start ON sessions (started_s);
+    CREATE INDEX sessions_by_charger ON sessions (charger, started_s);
+    CREATE TABLE chargers (
+        id TEXT PRIMARY KEY,
+        default_a REAL,       -- the default profile last confirmed
+        dialect TEXT NOT NULL -- JSON
+    );
+    """,
+)
+
+
+def migrate(connection: sqlite3.Connection) -> None:
+    (application,) = connection.execute("PRAGMA application_id").fetchone()
+    (version,) = connection.execute("PRAGMA user_version").fetchone()
+    if application != APPLICATION_ID and connection.execute("SELECT 1 FROM sqlite_master").fetchone():
+        raise sqlite3.DatabaseError("it is another program's database")
+    if version > len(STEPS):
+        raise sqlite3.DatabaseError(f"its format is {version}, and this release reads up to {len(STEPS)}")
+    for number, step in enumerate(STEPS[version:], version + 1):
+        marks = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {number};"
+        connection.executescript(f"BEGIN; {step} {marks} COMMIT;")

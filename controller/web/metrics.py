@@ -1,0 +1,140 @@
+"""Prometheus metrics, read from the core at each scrape."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from controller.core.guard.declared import LIKELY
+from controller.service.service import Service
+from controller.site.chargers import PHASES
+
+
+def _gauge(name: str, text: str, *labels: str) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"feederwise_{name}", text, labels=labels)
+
+
+def _counter(name: str, text: str, *labels: str) -> CounterMetricFamily:
+    return CounterMetricFamily(f"feederwise_{name}", text, labels=labels)
+
+
+class SiteCollector(Collector):
+    def __init__(self, service: Service) -> None:
+        self._service = service
+
+    def collect(self) -> Iterator[Metric]:
+        now_s = self._service.clock.now()
+        for group in (self._grid(now_s), self._chargers(), self._meters(now_s), self._control(now_s)):
+            yield from group
+
+    def _grid(self, now_s: float) -> Iterator[Metric]:
+        guard = self._service.core.guard
+        quantities, levers = guard.quantities, guard.levers
+        by_phase = ("bus", "phase")
+        current = _gauge("bus_current_amperes", "Measured, or else estimated; export is negative", *by_phase)
+        current_limit = _gauge("bus_current_limit_amperes", "The bus's max_a", *by_phase)
+        other = _gauge("bus_other_current_amperes", "The part that is not chargers", *by_phase)
+        headroom = _gauge("bus_headroom_amperes", "Left after margin, other load and grants", *by_phase)
+        power = _gauge("bus_power_watts", "Measured, or else estimated", "bus")
+        power_limit = _gauge("bus_power_limit_watts", "The bus's max_kw", "bus")
+        voltage = _gauge("bus_voltage_volts", "To neutral; measured, or else estimated", *by_phase)
+        voltage_limit = _gauge("bus_voltage_limit_volts", "The voltage band", "bus", "bound")
+
+        others = guard.other.estimate(now_s)[LIKELY]
+        drawn = levers.explained(range(len(quantities.all)))
+        totals = [float(value) + goal for value, (_, _, goal) in zip(others, drawn, strict=True)]
+        rooms = {
+            int(q): room
+            for q, sign, room in zip(levers.quantity, levers.sign, guard.headroom, strict=False)
+            if sign > 0
+        }
+        measured_v = {m.k: m.voltage_v for m in guard.other.meters.values() if m.fresh(now_s)}
+        for name, k in quantities.k_of.items():
+            if (first := quantities.flow_at.get(k)) is not None:
+                for column, track in enumerate(guard.other.tracks.get(k, ())):
+                    if now_s <= track.expires_s:
+                        totals[first + column] = track.value
+                for i, phase in enumerate(PHASES, first):
+                    current.add_metric([name, phase], totals[i])
+                    other.add_metric([name, phase], float(others[i]))
+                    if i in rooms:
+                        current_limit.add_metric([name, phase], quantities.all[i].high)
+                        headroom.add_metric([name, phase], float(rooms[i]))
+                power.add_metric([name], 1000 * totals[first + 3])
+                if first + 3 in rooms:
+                    power_limit.add_metric([name], 1000 * quantities.all[first + 3].high)
+            base_v, volts = float(quantities.base_v[k]), {}
+            if quantities.grid.has_impedance:
+                sags_pu = totals[quantities.first_sag + 3 * k :][:3]
+                volts = dict(enumerate(((quantities.open_pu[k] - sags_pu) * base_v).tolist()))
+            for p, voltage_v in (volts := volts | measured_v.get(k, {})).items():
+                voltage.add_metric([name, PHASES[p]], voltage_v)
+            if volts:
+                voltage_limit.add_metric([name, "min"], quantities.grid.limits.v_min_pu * base_v)
+                voltage_limit.add_metric([name, "max"], quantities.grid.limits.v_max_pu * base_v)
+        yield from (current, current_limit, other, headroom, power, power_limit, voltage, voltage_limit)
+
+    def _chargers(self) -> Iterator[Metric]:
+        fleet = self._service.core.fleet
+        by_connector = ("charger", "connector")
+        connected = _gauge("charger_connected", "1 while its OCPP link is up", "charger")
+        limit = _gauge("charger_limit_amperes", "As last commanded; discharge is negative", *by_connector)
+        reactive = _gauge("charger_reactive_setpoint_vars", "Absorbed is positive", *by_connector)
+        fallback = _gauge(
+            "charger_fallback_amperes", "What it drops to without the controller", *by_connector
+        )
+        draw = _gauge("charger_current_amperes", "Its last reading, by grid phase", *by_connector, "phase")
+        violations = _counter(
+            "ocpp_violations", "Frames that broke the standard or a limit", "charger", "kind"
+        )
+        for charger in fleet.chargers.values():
+            connected.add_metric([charger.id], charger.version is not None)
+        for outlet in fleet.outlets:
+            labels = [outlet.charger.id, str(outlet.connector)]
+            limit.add_metric(labels, outlet.limit_a)
+            fallback.add_metric(labels, outlet.fallback_a)
+            if outlet.config.reactive_kvar:
+                reactive.add_metric(labels, outlet.reactive.limit_a * outlet.kw_per_a * 1000)
+            for phase, current_a in zip(outlet.config.phases, outlet.active.measured_a, strict=False):
+                if current_a is not None or outlet.at_rest:
+                    draw.add_metric([*labels, phase], current_a or 0.0)
+        for key, count in self._service.pump.violations.items():
+            violations.add_metric(key, count)
+        yield from (connected, limit, reactive, fallback, draw, violations)
+
+    def _meters(self, now_s: float) -> Iterator[Metric]:
+        age = _gauge("meter_age_seconds", "Since its last trusted reading; +Inf before the first", "meter")
+        messages = _counter("meter_messages", "Messages on its topics", "meter")
+        malformed = _counter("meter_malformed_messages", "Messages that could not be read", "meter")
+        linked = _gauge("mqtt_connected", "1 while the broker is reached")
+        for meter in self._service.core.guard.other.meters.values():
+            age.add_metric([meter.id], now_s - meter.heard_s)
+        if (feed := self._service.feed) is not None:
+            linked.add_metric([], feed.link.connected)
+            for reader in feed.readers:
+                messages.add_metric([reader.config.id], reader.messages)
+                malformed.add_metric([reader.config.id], reader.malformed)
+        yield from (age, messages, malformed, linked)
+
+    def _control(self, now_s: float) -> Iterator[Metric]:
+        service = self._service
+        plan, planner = service.core.plan, service.planner
+        for family, value in (
+            (_gauge("sessions_active", "Transactions under way"), len(service.core.views)),
+            (_gauge("plan_duration_seconds", "How long the last plan took"), planner.took_s),
+            (_gauge("plan_age_seconds", "NaN with no plan"), now_s - plan.edges_s[0] if plan else math.nan),
+            (
+                _gauge("plan_shortfall_kwh", "Energy that cars will leave without"),
+                plan.shortfall_kwh.sum() if plan else 0,
+            ),
+            (_counter("plans", "Plans made"), planner.plans),
+            (_counter("plan_failures", "Times that the planner crashed or hung"), planner.failures),
+        ):
+            family.add_metric([], float(value))
+            yield family
+        raised = _gauge("alerts", "Alerts in force", "kind")
+        for kind, count in Counter(alert.kind for alert in service.alerts()).items():
+            raised.add_metric([kind], count)
+        yield raised

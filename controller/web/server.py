@@ -1,0 +1,98 @@
+"""The HTTP application, served on the controller's own event loop."""
+
+import asyncio
+import contextlib
+import socket
+from collections.abc import AsyncIterator, Iterator
+
+import uvicorn
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, generate_latest
+
+from controller.core.alerts import Alert
+from controller.service.service import Service
+from controller.service.wiring import listening
+from controller.site.fields import Address
+from controller.web import sessions
+from controller.web.gate import Gate
+from controller.web.metrics import SiteCollector
+
+MAX_CONNECTIONS = 200
+
+
+def application(service: Service) -> FastAPI:
+    # The interactive pages load scripts from elsewhere, and a site may have no way out.
+    app = FastAPI(title="Feederwise", version="1", docs_url=None, redoc_url=None)
+    registry = CollectorRegistry()
+    registry.register(SiteCollector(service))
+
+    def status(good: bool) -> Response:
+        return JSONResponse({"ok": good}, 200 if good else 503)
+
+    @app.exception_handler(RequestValidationError)
+    async def refuse(_: Request, error: RequestValidationError) -> Response:
+        # The default answer echoes the input, and fails on a NaN in it.
+        faults = (f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}" for fault in error.errors())
+        return JSONResponse({"detail": "; ".join(faults).encode(errors="replace").decode()}, 422)
+
+    @app.get("/healthz")
+    async def healthz() -> Response:
+        """200 while the guard runs."""
+        return status(not service.pump.failing)
+
+    @app.get("/readyz")
+    async def readyz() -> Response:
+        """200 once chargers can connect."""
+        return status(service.ready)
+
+    @app.get("/metrics")
+    async def metrics() -> Response:
+        return Response(generate_latest(registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+    @app.get("/api/alerts")
+    async def list_alerts() -> list[Alert]:
+        return service.alerts()
+
+    app.include_router(sessions.router(service))
+    return app
+
+
+class _Server(uvicorn.Server):
+    @contextlib.contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        yield  # signals are the controller's
+
+
+@contextlib.asynccontextmanager
+async def serving(service: Service) -> AsyncIterator[Address]:
+    """Yields the address that was bound. Raises InputError if it cannot start."""
+    http = service.site.http
+    config = uvicorn.Config(
+        Gate(application(service), http),
+        interface="asgi3",
+        lifespan="off",
+        ws="none",
+        log_config=None,
+        log_level="error",
+        access_log=False,
+        server_header=False,
+        limit_concurrency=MAX_CONNECTIONS,
+        timeout_graceful_shutdown=1,
+        ssl_certfile=http.tls and http.tls.cert,
+        ssl_keyfile=http.tls and http.tls.key,
+    )
+    with listening("http", http.listen):
+        config.load()
+        listener = socket.create_server(
+            http.listen, family=socket.AF_INET6 if ":" in http.listen.host else socket.AF_INET
+        )
+    server = _Server(config)
+    with listener:
+        task = asyncio.create_task(server.serve([listener]))
+        try:
+            yield Address(http.listen.host, listener.getsockname()[1])
+        finally:
+            server.should_exit = True
+            await task
