@@ -2,6 +2,7 @@
 
 _LARGEST_SESSION_WH = 5e5
 _LARGEST_POWER_W = 5e5  # beyond this it is the power that is mislabelled
+_LARGEST_RISE = 50  # of the power, over what it was when the mistake was found
 _CONVINCING_INTERVALS = 2
 
 
@@ -31,9 +32,16 @@ class ImportRegister:
             self._compare_with_power(value, stamp_s, power_w)
         if self._slow_intervals < _CONVINCING_INTERVALS:
             return value
-        if value < self._start_wh:
-            return value * 1000
-        return self._start_wh + (value - self._start_wh) * 1000  # the start was in kWh too, or zero
+        # From the start, if that was in kWh too.
+        origin = self._start_wh if value >= self._start_wh else 0.0
+        scaled_wh = origin + (value - origin) * 1000
+        # Such a charger may still give the odd value in true Wh, above all the last.
+        assert self._previous is not None
+        earlier_s, earlier_value, earlier_w = self._previous
+        hours = max(0.0, (stamp_s or earlier_s) - earlier_s + 60) / 3600
+        if (value - earlier_value) * 1000 > _LARGEST_RISE * earlier_w * hours:
+            return value
+        return scaled_wh
 
     def _compare_with_power(self, value: float, stamp_s: float | None, power_w: float | None) -> None:
         if stamp_s is None or power_w is None or not 0 < power_w < _LARGEST_POWER_W:

@@ -239,5 +239,5 @@ def last_registers(samples: list[Dated], transaction: Transaction | None = None)
         if dated.sample.export_wh is not None:
             registers.export_wh = dated.sample.export_wh
     if transaction is not None and registers.import_wh is not None:
-        registers.import_wh = transaction.register.sampled_wh(registers.import_wh, None, None)
+        registers.import_wh = transaction.register.sampled_wh(registers.import_wh, samples[-1].stamp_s, None)
     return registers

@@ -105,6 +105,11 @@ kWh labelled Wh, seen against the power:
     - advance: 60
     - meter: {samples: [{value: 0.25}, {measurand: Power.Active.Import, value: 7500}]}
     - event: {is: Reading, import_wh: 250}
+    - advance: 120
+    - meter: {samples: [{value: 0.5}]}
+    - event: {is: Reading, import_wh: 500}
+    - stop
+    - event: {is: Stopped, import_wh: 900}
 
 power only by phase:
   steps:
