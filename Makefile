@@ -1,17 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python
 
 .PHONY: install demo test lint lock
 
-install: .venv/installed
+install: .venv/product
 
-demo: install
+demo: .venv/product
 	$(BIN)/feederwise demo
 
-test: install
+test: .venv/tools
 	$(BIN)/pytest -n 2 --dist loadfile
 
-lint: install
+lint: .venv/tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -26,7 +27,10 @@ $(BIN)/uv:
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet uv
 
-.venv/installed: requirements.lock pyproject.toml | $(BIN)/uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python -r requirements.lock
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps -e .
+.venv/product: requirements.lock pyproject.toml | $(BIN)/uv
+	$(INSTALL) --constraint requirements.lock --editable .
+	touch $@
+
+.venv/tools: .venv/product
+	$(INSTALL) --requirement requirements.lock
 	touch $@

@@ -12,8 +12,8 @@ from controller.core.guard.wishes import PLAN_WAIT_S, Timetable, Wish, by_urgenc
 from controller.core.outlook import Outlook, outlook
 from controller.core.problems import build_problem
 from controller.core.state.charger import ChargerMemory
-from controller.core.state.leases import Lease
-from controller.core.state.outlet import READING_LIFE_S, Outlet
+from controller.core.state.leases import Lease, Step, schedule
+from controller.core.state.outlet import PATIENCE_S, READING_LIFE_S, Outlet
 from controller.core.state.session import Need, Session
 from controller.files.prices import Prices
 from controller.meters.sample import MeterSample
@@ -22,7 +22,7 @@ from ocpp_gateway.commands import Command, RemoteStop, RequestReading, SetDefaul
 from ocpp_gateway.events import Answered, Event, Reading
 from solver.problem import Plan, Problem
 
-TICK_S = 30.0  # the longest that the guard rests while a car is plugged in: laxity and on and off times move
+TICK_S = 60.0  # the longest that the guard rests while a car is waiting: laxity moves
 PLAN_LIFE_SLOTS = 3
 REPLAN_GAP_S = 2.0
 
@@ -53,7 +53,9 @@ class Core:
         self._timetable: Timetable | None = None
         self._awaited: dict[int, Outlet] = {}
         self._stopping: set[str] = set()
+        self._busy = dict.fromkeys(self.fleet.outlets)  # a superset of those that are not at rest
         self._guard_due_s = now_s
+        self._meter_expiry_s = self._renewal_due_s = math.inf
         self._plan_due_s = math.inf
         self._asked_plan_s = -math.inf
         self._set_fallbacks(lower_only=False)
@@ -61,7 +63,7 @@ class Core:
     @property
     def due_s(self) -> float:
         """When `step` must next be called, if no event comes first."""
-        return self._guard_due_s
+        return min(self._guard_due_s, self._meter_expiry_s, self._renewal_due_s)
 
     @property
     def plan_due_s(self) -> float:
@@ -76,6 +78,8 @@ class Core:
             self.guard.levers.update(outlet)
             if late or not renewal or event.outcome != "accepted":
                 self._wake(now_s)
+            elif not self._awaited and now_s < self._renewal_due_s:
+                self._renewal_due_s = self._next_renewal_s(now_s)
             return
         news = self.fleet.handle(event, now_s)
         if news.rewired:
@@ -83,6 +87,7 @@ class Core:
         if news.defaults_refused:
             self._set_fallbacks(lower_only=True)
         for outlet in news.outlets:
+            self._busy[outlet] = None
             self.guard.levers.update(outlet)
         if isinstance(event, Reading) and event.live and news.outlets and self.site.network.has_impedance:
             nodes = self.guard.levers.nodes(news.outlets[0])
@@ -100,6 +105,7 @@ class Core:
         meter = self.guard.other.meters[sample.meter]
         quiet_s = now_s - meter.changed_s
         self.guard.other.observe(sample, self.guard.levers, now_s)
+        self._watch_meters(now_s)
         thawed = quiet_s > TICK_S and meter.changed_s == now_s
         if thawed or self.guard.awaiting_meters or self.guard.other_load_moved(now_s):
             self._wake(now_s)
@@ -121,7 +127,7 @@ class Core:
         self._asked_plan_s = now_s
         views = self._outlooks(now_s)
         self._plan_due_s = (now_s // slot_s + 1) * slot_s if views else math.inf
-        problem = build_problem(self.site, self.guard, self.fleet.outlets, views, self.prices, now_s)
+        problem = build_problem(self.site, self.guard, list(self._busy), views, self.prices, now_s)
         if problem is None and self.plan is not None:
             self.follow(None, now_s)
         return problem
@@ -132,8 +138,13 @@ class Core:
 
     def step(self, now_s: float) -> Orders:
         orders = Orders()
-        if now_s < self._guard_due_s:
-            return orders
+        if now_s >= min(self._guard_due_s, self._meter_expiry_s):
+            self._run_guard(orders, now_s)
+        elif now_s >= self._renewal_due_s:
+            self._renew(orders, now_s)
+        return orders
+
+    def _run_guard(self, orders: Orders, now_s: float) -> None:
         if self.plan and now_s > self.plan.edges_s[0] + PLAN_LIFE_SLOTS * self.site.control.slot_s:
             self.follow(None, now_s)
         busy = self._refresh(now_s)
@@ -143,30 +154,65 @@ class Core:
             wanted = wishes(self.views, self._timetable, now_s)
         else:
             wanted = [Wish(o, wish_a) for o, wish_a in self._overrides_a.items() if o.session is not None]
-        for grant in self.guard.run(self.views, wanted, now_s):
+        for grant in self.guard.run(self.views, busy, wanted, now_s):
             self._lease(grant, orders, now_s)
         for outlet in busy:
             due_s = min(due_s, outlet.next_change_s(now_s), self._follow_up(outlet, orders, now_s))
         if self._timetable:
             due_s = min(due_s, self._timetable.next_edge_s(now_s))
-        tick_s = now_s + TICK_S if self.views else math.inf
-        # A meter's silence is noticed when its last sample expires; a newer one only makes this run early.
-        expiry_s = self.guard.other.next_expiry_s(now_s) + 1e-3 if busy else math.inf
-        self._guard_due_s = min(due_s, tick_s, expiry_s, self.guard.due_s)
-        return orders
+        if self.views:
+            waiting = any(
+                view.battery or (view.remaining_kwh and view.outlet.limit_a < view.max_a)
+                for view in self.views
+            )
+            due_s = min(due_s, now_s + (TICK_S if waiting else self.site.control.slot_s))
+        self._guard_due_s = min(due_s, self.guard.due_s)
+        self._renewal_due_s = self._next_renewal_s(now_s)
+        self._meter_expiry_s = math.inf
+        self._watch_meters(now_s)
+
+    def _renew(self, orders: Orders, now_s: float) -> None:
+        """While every connector answers and none has a setpoint, time alone cannot make a limit unsafe."""
+        if not all(
+            o.responsive(now_s) and o.book.certain and not o.book.latest.steps[0].is_setpoint
+            for o in self._busy
+        ):
+            self._run_guard(orders, now_s)
+            return
+        lease_s = self.site.control.lease_s
+        for outlet in self._refresh(now_s):
+            if len(outlet.book.latest.steps) > 1 and pacing.may_renew(outlet, now_s):
+                steps = schedule(Step(now_s, outlet.limit_a), outlet.fallback_a, lease_s, now_s + lease_s)
+                self._lease(Grant(outlet, steps), orders, now_s)
+        self._renewal_due_s = self._next_renewal_s(now_s)
+
+    def _next_renewal_s(self, now_s: float) -> float:
+        """When a lease must be renewed, or a command has gone unanswered for too long."""
+        times_s = [
+            time_s
+            for outlet in self._busy
+            if outlet.commandable
+            for time_s in (pacing.must_renew_s(outlet), outlet.unanswered_s + PATIENCE_S)
+        ]
+        return min([time_s for time_s in times_s if time_s > now_s], default=math.inf)
 
     def _wake(self, now_s: float) -> None:
         self._guard_due_s = min(self._guard_due_s, now_s)
 
+    def _watch_meters(self, now_s: float) -> None:
+        if now_s < self._meter_expiry_s:
+            self._meter_expiry_s = self.guard.other.next_expiry_s(now_s) + 1e-3
+
     def _refresh(self, now_s: float) -> list[Outlet]:
-        busy = [outlet for outlet in self.fleet.outlets if not outlet.at_rest and outlet.charger.seen]
-        for outlet in busy:
-            outlet.refresh(now_s)
-            self.guard.levers.update(outlet)
-        return busy
+        for outlet in self._busy:
+            if now_s >= outlet.steady_until_s:
+                outlet.refresh(now_s)
+                self.guard.levers.update(outlet)
+        self._busy = {o: None for o in self._busy if o.charger.seen and not o.at_rest}
+        return list(self._busy)
 
     def _outlooks(self, now_s: float) -> list[Outlook]:
-        views = [outlook(o, o.session, self.site, now_s) for o in self.fleet.outlets if o.session is not None]
+        views = [outlook(o, o.session, self.site, now_s) for o in self._busy if o.session is not None]
         for view in views:
             if view.remaining_kwh > 0:
                 view.outlet.car.retry_if_due(now_s)
@@ -196,8 +242,9 @@ class Core:
         self.guard.levers.update(outlet)
         self._awaited[serial] = outlet
         periods = tuple(map(outlet.period, grant.steps))
+        session = outlet.session
         command = SetLimit(
-            outlet.charger.id, serial, outlet.connector, outlet.session.transaction_id, periods
+            session.charger, serial, outlet.connector, session.transaction_id, periods, session.started_s
         )
         if self.fleet.note_grants(outlet, now_s):
             orders.after_saving.append(command)
@@ -221,5 +268,7 @@ class Core:
         if defiant and outlet.config.stop_if_disobedient and session.id not in self._stopping:
             self._stopping = {view.session.id for view in self.views} & self._stopping | {session.id}
             orders.commands.append(RemoteStop(outlet.charger.id, next(self.serials), session.transaction_id))
-        times_s = (outlet.ask_reading_s, pacing.must_renew_s(outlet), session.started_s + PLAN_WAIT_S)
+        rest_s = outlet.control.min_on_s if outlet.limit_a else outlet.control.min_off_s
+        times_s = [outlet.ask_reading_s, session.started_s + PLAN_WAIT_S]
+        times_s.append(outlet.car.switched_s + rest_s + 1e-3)
         return min((time_s for time_s in times_s if time_s > now_s), default=math.inf)

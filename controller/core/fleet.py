@@ -33,6 +33,7 @@ class Fleet:
         self, site: Site, sessions: Iterable[Session], memories: Iterable[ChargerMemory], now_s: float
     ) -> None:
         self._control = site.control
+        self._sagging = site.network.has_impedance
         remembered = {memory.id: memory for memory in memories}
         self.chargers = {c.id: Charger(c, site.nominal_v(c.bus), remembered.get(c.id)) for c in site.chargers}
         self.outlets: list[Outlet] = []
@@ -159,6 +160,9 @@ class Fleet:
                 session.state(Need(soc=event.soc))
         if outlet is None or not event.live or (session is not None and session is not outlet.session):
             return
+        if outlet.still_idle(event, now_s):
+            self._news.outlets += [outlet] if event.voltage_v != events.UNREPORTED and self._sagging else []
+            return
         car, before_a = outlet.car, (*outlet.active.unshown_a, *outlet.reactive.unshown_a)
         habits = (car.phase_count, car.idle, car.appetite_a == math.inf, car.stuck_a > 0)
         outlet.measure(event, now_s)
@@ -258,7 +262,8 @@ class Fleet:
         if connector not in known and 1 <= connector <= MAX_CONNECTORS:
             known[connector] = Outlet(charger, connector, self._control)
             self.outlets.append(known[connector])
-            self._news.rewired = self._news.for_guard = True
+            self._news.rewired = True
+            self._tell(known[connector])
         return known.get(connector)
 
     def _tell(self, outlet: Outlet, planner: bool = False) -> None:

@@ -10,6 +10,7 @@ from controller.core.guard.guard import Guard
 from controller.core.outlook import Outlook
 from controller.core.state.outlet import Outlet
 from controller.files.prices import Prices
+from controller.site.chargers import ChargerConfig
 from controller.site.schema import Site
 from solver.horizon import rolling_edges
 from solver.problem import Cabinet, Demand, Problem
@@ -41,18 +42,18 @@ def build_problem(
         price=prices.mean(edges_s),
         extra_kva=_extra_kva(site, guard, outlets, now_s),
         v_offset_pu=_v_offset_pu(site, guard, now_s),
-        cabinets=cabinets([(view.outlet, view.session.id) for view in planned]),
+        cabinets=cabinets([(view.outlet.config, view.session.id) for view in planned]),
         margin_pct=site.control.margin_pct,
         margin_pu=site.control.margin_pu,
     )
 
 
-def cabinets(demands: Sequence[tuple[Outlet, str]]) -> tuple[Cabinet, ...]:
-    configs = {outlet.config.id: outlet.config for outlet, _ in demands}
+def cabinets(demands: Sequence[tuple[ChargerConfig, str]]) -> tuple[Cabinet, ...]:
+    """From each demand's charger and id."""
+    limits_kw = {c.id: c.max_kw / c.output_ratio for c, _ in demands if c.max_kw is not None}
     return tuple(
-        Cabinet(name, tuple(d for o, d in demands if o.config is config), config.max_kw / config.output_ratio)
-        for name, config in configs.items()
-        if config.max_kw is not None
+        Cabinet(name, tuple(demand for config, demand in demands if config.id == name), max_kw)
+        for name, max_kw in limits_kw.items()
     )
 
 

@@ -8,7 +8,7 @@ _SHOWN = 5
 def unprotected(site: Site) -> list[str]:
     """Each listener that anyone on the network could use, and the way to close it."""
     faults = []
-    ocpp, http, mqtt = site.ocpp, site.http, site.mqtt
+    ocpp, http = site.ocpp, site.http
     bare = [c.id for c in site.chargers if c.password is None or not c.password.get_secret_value()]
     certified = ocpp.tls is not None and ocpp.tls.client_ca is not None
     if bare and not (ocpp.listen.is_loopback or certified or ocpp.allow_anyone):
@@ -18,7 +18,12 @@ def unprotected(site: Site) -> list[str]:
     if http.token is None and not (http.listen.is_loopback or http.allow_anyone):
         remedy = "set http.token, or write http.allow_anyone: true"
         faults.append(f"http.listen is {http.listen}, where anyone could control charging; {remedy}")
-    if mqtt.embedded and mqtt.password is None and not (mqtt.embedded.is_loopback or mqtt.allow_anyone):
-        remedy = "set mqtt.username and mqtt.password, or write mqtt.allow_anyone: true"
-        faults.append(f"mqtt.embedded is {mqtt.embedded}, where anyone could pose as a meter; {remedy}")
-    return faults
+    return faults + open_broker(site)
+
+
+def open_broker(site: Site) -> list[str]:
+    mqtt = site.mqtt
+    if mqtt.embedded is None or mqtt.password or mqtt.embedded.is_loopback or mqtt.allow_anyone:
+        return []
+    remedy = "set mqtt.username and mqtt.password, or write mqtt.allow_anyone: true"
+    return [f"mqtt.embedded is {mqtt.embedded}, where anyone could pose as a meter; {remedy}"]

@@ -1,4 +1,4 @@
-"""Drives the core on the event loop: events in, then commands out, problems to the planner, records to disk."""
+"""Drives the core on the event loop: events in; commands, problems to plan and records out."""
 
 import asyncio
 import logging

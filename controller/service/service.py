@@ -12,8 +12,9 @@ from controller.core.state.session import Need, Session
 from controller.errors import InputError
 from controller.files.prices import Prices
 from controller.meters.feed import MeterFeed
+from controller.mqtt.address import Broker
 from controller.service import wiring
-from controller.service.exposure import unprotected
+from controller.service.exposure import open_broker, unprotected
 from controller.service.planner import Planner
 from controller.service.pump import Pump
 from controller.site.schema import Site
@@ -104,6 +105,24 @@ def _log_failure(task: asyncio.Task[None]) -> None:
 
 
 @contextlib.asynccontextmanager
+async def embedded_broker(site: Site) -> AsyncIterator[Broker]:
+    from controller.mqtt.embedded import EmbeddedBroker
+
+    mqtt = site.mqtt
+    assert mqtt.embedded is not None
+    if faults := open_broker(site):
+        raise InputError(faults[0])
+    password = None if mqtt.password is None else mqtt.password.get_secret_value()
+    broker = EmbeddedBroker(*mqtt.embedded, mqtt.username, password)
+    with wiring.listening("mqtt.embedded", mqtt.embedded):
+        await broker.start()
+    try:
+        yield mqtt.to_broker(broker.port)
+    finally:
+        await broker.close()
+
+
+@contextlib.asynccontextmanager
 async def running(
     site: Site, clock: Clock, prices: Prices, plan_budget_s: float | None = PLAN_BUDGET_S
 ) -> AsyncIterator[Service]:
@@ -115,14 +134,7 @@ async def running(
         service = Service(site, clock, prices, Database(site.storage), plan_budget_s)
         stack.push_async_callback(service.journal.close)
         if site.mqtt.embedded is not None:
-            from controller.mqtt.embedded import EmbeddedBroker
-
-            password = site.mqtt.password and site.mqtt.password.get_secret_value()
-            embedded = EmbeddedBroker(*site.mqtt.embedded, site.mqtt.username, password or None)
-            with wiring.listening("mqtt.embedded", site.mqtt.embedded):
-                await embedded.start()
-            stack.push_async_callback(embedded.close)
-            service.broker = site.mqtt.to_broker(embedded.port)
+            service.broker = await stack.enter_async_context(embedded_broker(site))
         with wiring.listening("ocpp", site.ocpp.listen):
             await service.gateway.start()
         stack.push_async_callback(service.gateway.close)

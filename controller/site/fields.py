@@ -22,6 +22,10 @@ class Address(NamedTuple):
         except ValueError:
             return self.host == "localhost"
 
+    def from_here(self) -> "Address":
+        """Where this machine reaches a listener that is bound to this address."""
+        return Address({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host), self.port)
+
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 

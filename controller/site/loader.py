@@ -33,6 +33,10 @@ def load_site(path: Path, secrets: bool = True) -> Site:
     return site if site.storage else site.model_copy(update={"storage": path.with_suffix(".db")})
 
 
+def unset_variables(path: Path) -> list[str]:
+    return list(dict.fromkeys(Document(read_text(path, MAX_BYTES), str(path), secrets=False).unset))
+
+
 def parse_site(text: str, source: str = "site", folder: Path = Path(), secrets: bool = True) -> Site:
     document = Document(text, source, secrets)
     try:

@@ -54,10 +54,8 @@ class MqttConfig(Section):
         if self.url is not None:
             url = self.url.get_secret_value()
         else:
-            host, port = self.embedded or Address("127.0.0.1", 1883)
-            url = (
-                f"mqtt://{Address({'0.0.0.0': '127.0.0.1', '::': '::1'}.get(host, host), bound_port or port)}"
-            )
+            host, port = (self.embedded or Address("127.0.0.1", 1883)).from_here()
+            url = f"mqtt://{Address(host, bound_port or port)}"
         password = None if self.password is None else self.password.get_secret_value()
         return parse_broker(url, self.username, password, self.ca, self.cert, self.key)
 
@@ -112,6 +110,11 @@ class Site(Section):
     @cached_property
     def network(self) -> Grid:
         return self.grid.to_grid()
+
+    def with_control(self, **changes: object) -> Self:
+        """A copy with some `control` keys changed. None leaves a key as it is."""
+        stated = {key: value for key, value in changes.items() if value is not None}
+        return self.model_copy(update={"control": self.control.model_copy(update=stated)})
 
     def nominal_v(self, bus: str) -> float:
         """From phase to neutral."""

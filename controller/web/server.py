@@ -15,7 +15,7 @@ from controller.core.alerts import Alert
 from controller.service.service import Service
 from controller.service.wiring import listening
 from controller.site.fields import Address
-from controller.web import sessions
+from controller.web import commissioning, sessions
 from controller.web.gate import Gate
 from controller.web.metrics import SiteCollector
 
@@ -56,6 +56,7 @@ def application(service: Service) -> FastAPI:
         return service.alerts()
 
     app.include_router(sessions.router(service))
+    app.include_router(commissioning.router(service))
     return app
 
 
@@ -80,8 +81,8 @@ async def serving(service: Service) -> AsyncIterator[Address]:
         server_header=False,
         limit_concurrency=MAX_CONNECTIONS,
         timeout_graceful_shutdown=1,
-        ssl_certfile=http.tls and http.tls.cert,
-        ssl_keyfile=http.tls and http.tls.key,
+        ssl_certfile=http.tls.cert if http.tls else None,
+        ssl_keyfile=http.tls.key if http.tls else None,
     )
     with listening("http", http.listen):
         config.load()

@@ -50,7 +50,19 @@ def share(
         made = effects.help(np.array(leaned_a))
         headroom = Headroom(effects, room + made, reserved_a)
         for claim in claims:
-            headroom.serve(claim)
+            if claim.leans:
+                headroom.serve(claim)
+        # Nobody's battery is drained for a wish that the plan has not weighed.
+        lent = effects.help(
+            np.array(
+                [min(a, 0.0) * (p.shares_with is None) for p, a in zip(positions, leaned_a, strict=True)]
+            )
+        )
+        headroom.room = (headroom.room - lent).tolist()
+        for claim in claims:
+            if not claim.leans:
+                headroom.serve(claim)
+        headroom.room = (headroom.room + lent).tolist()
         _fit_inverters(positions, headroom.granted_a)
         if not made.any():
             break
@@ -77,10 +89,13 @@ def relieve(
 ) -> None:
     """Where other load alone breaks a limit, push against it: reactive power first, then the batteries.
 
-    `to_limit` is the room on each row before any charger. The last positions are asked first.
+    `to_limit` is the room on each row before any charger. Those that already give go first, then the last.
     """
     granted_a = headroom.granted_a
-    order = sorted(range(len(positions)), key=lambda i: (positions[i].shares_with is None, -i))
+    order = sorted(
+        range(len(positions)),
+        key=lambda i: (positions[i].shares_with is None, min(positions[i].limit_a, 0), -i),
+    )
     able = [i for i in order if positions[i].responsive and positions[i].can_draw_a + positions[i].can_give_a]
 
     def excess(row: int) -> float:

@@ -24,14 +24,17 @@ class Declared:
         stated_a = {quantities.k_of.get(bus.id): bus.other_load_max_a for bus in site.grid.buses}
         self.stated = [k for k in range(len(buses)) if stated_a[k] is not None]
 
+        # What a stated most adds to the declared loads counts against fuses at its own bus, since those below
+        # have a most of their own. For voltages it is spread like the loads, which is the worse case.
         most_a = np.where(likely_a.real < 0, 0, likely_a)
+        located_a = most_a.copy()
         for k in reversed(self.stated):
             undeclared_a = np.maximum(np.asarray(stated_a[k]) - np.abs(most_a[below[k]]).sum(axis=0), 0)
             most_a += self._shares(most_a, below[k], k) * undeclared_a
-        # [case, k, phase]
-        self.nodes_a = np.array([most_a, np.where(likely_a.real < 0, likely_a, 0), likely_a])
-        # [case, k, column]
-        self.flows = np.array([self._flows(nodes_a) for nodes_a in self.nodes_a])
+            located_a[k] += undeclared_a
+        least_a = np.where(likely_a.real < 0, likely_a, 0)
+        self.nodes_a = np.array([most_a, least_a, likely_a])  # [case, k, phase]
+        self.flows = np.array([self._flows(a) for a in (located_a, least_a, likely_a)])  # [case, k, column]
         for k in self.stated:
             stated_kw = np.asarray(stated_a[k]) * quantities.open_pu[k].sum() * quantities.base_v[k] / 1000
             self.flows[MOST, k] = np.minimum(self.flows[MOST, k], [*np.full(3, stated_a[k]), stated_kw])

@@ -45,7 +45,7 @@ class Guard:
         self.rewire(outlets)
 
     def rewire(self, outlets: Sequence[Outlet]) -> None:
-        self._outlets = list(outlets)
+        self._outlets, self._unseen = list(outlets), list(outlets)
         self.levers = Levers(self.quantities, outlets)
         self._cap = self.levers.limit - self.levers.margin
         worst = self.other.worst()
@@ -73,11 +73,13 @@ class Guard:
         )
         return min([now_s + lease_s, *(lapse_s for lapse_s in lapses_s if lapse_s > now_s + lease_s / 2)])
 
-    def run(self, views: Sequence[Outlook], wishes: Sequence[Wish], now_s: float) -> list[Grant]:
-        """`views` are the sessions in order of urgency; their outlets are up to date."""
-        unseen = [outlet for outlet in self._outlets if not outlet.charger.seen]
+    def run(
+        self, views: Sequence[Outlook], busy: Sequence[Outlet], wishes: Sequence[Wish], now_s: float
+    ) -> list[Grant]:
+        """`views` are the sessions in order of urgency, and `busy` all outlets that are not at rest."""
+        unseen = self._unseen = [outlet for outlet in self._unseen if not outlet.charger.seen]
         outlets = [view.outlet for view in views]
-        outlets += [o for o in self._outlets if o.session is None and o.charger.seen and not o.at_rest]
+        outlets += [outlet for outlet in busy if outlet.session is None]
         other = self.other.estimate(now_s)
         self._rows = self.levers.rows(other[MOST], other[LEAST])
         room = self.headroom = self._cap - self._rows - self._unseen_harm(unseen, now_s)
@@ -104,11 +106,11 @@ class Guard:
 
         ceilings_a = self._probe.ceilings_a(outlets, relying_on_meters, now_s)
         claims = []
-        for outlet, current_a, reactive in wishes:
+        for outlet, current_a, reactive, planned in wishes:
             i = index[outlet, reactive]
             current_a = current_a if reactive else min(current_a, ceilings_a.get(outlet, math.inf))
             if outlet.commandable and (current_a > 0 or positions[i].responsive):
-                claims.append(Claim(i, current_a, positions[i].floor_a, positions[i].step_a))
+                claims.append(Claim(i, current_a, positions[i].floor_a, positions[i].step_a, planned))
         headroom = share(positions, claims, effects, room[rows])
         to_limit = (self.levers.limit - self.levers.rows(other[LIKELY], other[LIKELY]))[rows]
         if (to_limit < 0).any():
@@ -168,7 +170,9 @@ class Guard:
             self.due_s = min(self.due_s, again_s)
             limit_a, reactive_a = transition.move(i, target_a), 0.0
             if (j := index.get((outlet, True))) is not None:
-                reactive_a = transition.move(j, targets_a[j])
+                target_a, again_s = pacing.paced(outlet, targets_a[j], now_s, reactive=True)
+                self.due_s = min(self.due_s, again_s)
+                reactive_a = transition.move(j, target_a)
             if pacing.worth_sending(outlet, limit_a, reactive_a, now_s):
                 grant = Step(now_s, limit_a + 0.0, reactive_a + 0.0)  # never -0.0
                 grants.append(

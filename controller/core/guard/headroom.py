@@ -17,6 +17,7 @@ class Claim(NamedTuple):
     current_a: float
     floor_a: float
     step_a: float
+    leans: bool = True  # whether it may take room that others make by discharging
 
 
 def round_down(current_a: float, step_a: float) -> float:

@@ -149,10 +149,10 @@ class OtherLoad:
             "kpm,mp->kp", declared.spread, metered[:, :3]
         )
         flows_a = (declared.unmetered_flows[MOST] + declared.topmost @ metered)[:, :3]
-        for k in reversed(declared.stated):
+        for k in reversed(quantities.flow_ks):
             if k not in self.tracks and k > 0:
-                # Unmetered, so it may hold all its declared load, whatever a meter above it shows.
-                moved_a = np.maximum(flows_a[k] - np.abs(nodes_a[quantities.below[k]]).sum(axis=0), 0)
+                # An unmetered fuse carries what is declared for it, whatever a meter above it shows.
+                moved_a = flows_a[k] - np.abs(nodes_a[quantities.below[k]].sum(axis=0))
                 nodes_a[k] += moved_a
                 nodes_a[np.flatnonzero(quantities.below[:k, k])[-1]] -= moved_a
         return np.asarray(nodes_a.conj() * declared.load_v / 1000 - declared.load_kva)

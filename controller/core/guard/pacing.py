@@ -2,25 +2,41 @@
 
 import math
 
+from controller.core.guard.headroom import round_down
 from controller.core.state.outlet import Outlet
 
 DEADBAND_A = 1.0
+LEAST_CUT_A = 0.4
 RAISE_EVERY_S = 5.0
+RELIEVE_EVERY_S = 1.0
 RENEW_AFTER = (1 / 4, 1 / 3)  # of a lease: may, and must. The gap lets renewals share a run of the guard.
 
 
-def paced(outlet: Outlet, target_a: float, now_s: float) -> tuple[float, float]:
-    """The active current to move towards, and when to look again at a rise that has to wait."""
-    limit_a = outlet.limit_a
+def paced(outlet: Outlet, target_a: float, now_s: float, reactive: bool = False) -> tuple[float, float]:
+    """The current to move towards, and when to look again at a move that has to wait.
+
+    A move towards zero never waits. One away from it does, so a limit cannot swing faster than that wait.
+    """
+    limit_a = outlet.reactive.limit_a if reactive else outlet.limit_a
     if outlet.refused_a is not None:
-        return _after_refusal(outlet, outlet.refused_a, target_a, now_s), math.inf
-    if target_a <= limit_a or target_a * limit_a <= 0:
+        return 0.0 if reactive else _after_refusal(outlet, outlet.refused_a, target_a, now_s), math.inf
+    kept_a = limit_a if target_a * limit_a > 0 else 0.0
+    if abs(target_a) <= abs(kept_a):
+        if 0 < target_a < limit_a and not reactive:
+            # Other load that creeps up would otherwise cost a message for each tenth of an ampere.
+            target_a = min(
+                target_a, max(round_down(limit_a - LEAST_CUT_A, outlet.config.step_a), outlet.least_a)
+            )
         return target_a, math.inf
-    if target_a - limit_a < DEADBAND_A and not may_renew(outlet, now_s) and target_a > 0:
-        return limit_a, math.inf
-    if now_s < outlet.sent_s + RAISE_EVERY_S and target_a > 0:
-        return limit_a, outlet.sent_s + RAISE_EVERY_S
-    return target_a, math.inf
+    if target_a < 0 or reactive:
+        allowed_s = outlet.eased_s + RELIEVE_EVERY_S
+    elif kept_a == 0:
+        allowed_s = outlet.eased_s + RAISE_EVERY_S
+    elif target_a - kept_a < DEADBAND_A and not may_renew(outlet, now_s):
+        return kept_a, math.inf
+    else:
+        allowed_s = outlet.sent_s + RAISE_EVERY_S
+    return (target_a, math.inf) if now_s >= allowed_s else (kept_a, allowed_s)
 
 
 def _after_refusal(outlet: Outlet, refused_a: float, target_a: float, now_s: float) -> float:
@@ -48,6 +64,6 @@ def worth_sending(outlet: Outlet, limit_a: float, reactive_a: float, now_s: floa
     if outlet.unanswered_s < math.inf:
         return False
     outdated = latest.serial == 0 or not outlet.book.certain or latest.steps[-1].limit_a != outlet.fallback_a
-    if outdated or (len(latest.steps) > 1 and latest.skew_s != outlet.charger.skew_s):
+    if outdated or latest.skew_s != outlet.charger.skew_s:
         return True
     return len(latest.steps) > 1 and may_renew(outlet, now_s)

@@ -19,6 +19,7 @@ class Wish(NamedTuple):
     outlet: Outlet
     current_a: float
     reactive: bool = False
+    planned: bool = True
 
 
 class Timetable:
@@ -100,8 +101,8 @@ def wishes(views: Sequence[Outlook], timetable: Timetable | None, now_s: float) 
                 unforeseen.append(Wish(outlet, appetite_a))
 
         if car.idle and (view.at_once or view.remaining_kwh > 0):
-            spare.append(Wish(outlet, outlet.least_a))
+            spare.append(Wish(outlet, max(outlet.least_a, outlet.fallback_a)))  # a fallback needs no renewal
         elif view.at_once or (hungry and eager):
             spare.append(Wish(outlet, most_a))
     spare.sort(key=lambda wish: wish.outlet.car.idle)
-    return floors + planned + unforeseen + spare
+    return floors + planned + [wish._replace(planned=False) for wish in unforeseen + spare]

@@ -102,7 +102,7 @@ class Draw:
 
     def forget(self, used: int) -> None:
         """The last reading is too old to go by."""
-        self.measured_a, self.drawn_a = UNREPORTED, None
+        self.measured_a, self.measured_s, self.drawn_a = UNREPORTED, -math.inf, None
         self.allow(0.0, 0.0)
         for t in range(self.terminals):
             self._unknown(t, self.limit_a if t < used else 0.0)

@@ -105,12 +105,29 @@ class LeaseBook:
 
     def setpoint_lapse_s(self) -> float:
         """The first moment at which a discharge or reactive setpoint may run out."""
+        if self.certain and not self.leases[0].steps[0].is_setpoint:
+            return math.inf
         pairs = (pair for lease in self.leases for pair in itertools.pairwise(lease.steps))
         return min(
             (then.start_s for now, then in pairs if now.is_setpoint > then.is_setpoint), default=math.inf
         )
 
+    def next_change_s(self, now_s: float, skew_s: float) -> float:
+        """When `span` for a single moment next changes."""
+        next_s = math.inf
+        for lease in self.leases:
+            slack_s = _slack_s(lease, skew_s)
+            for step in lease.steps[1:]:
+                for time_s in (step.start_s - slack_s, step.start_s, step.start_s + slack_s):
+                    if now_s < time_s < next_s:
+                        next_s = time_s
+        return next_s
+
     def span(self, from_s: float, to_s: float, skew_s: float) -> Span:
+        only = self.leases[0]
+        if self.certain and (len(only.steps) == 1 or to_s + _slack_s(only, skew_s) < only.steps[1].start_s):
+            _, limit_a, reactive = only.steps[0]
+            return Span(limit_a, limit_a, reactive, reactive)
         steps = []
         for lease in self.leases:
             slack_s = _slack_s(lease, skew_s)

@@ -5,11 +5,12 @@ import math
 from controller.core.state.car import IDLE_A, Car
 from controller.core.state.charger import Charger
 from controller.core.state.draw import Draw
-from controller.core.state.leases import CLOCK_SLACK_S, Lease, LeaseBook, Span, Step
+from controller.core.state.leases import Lease, LeaseBook, Span, Step
+from controller.core.state.readings import active_currents_a, on_terminals
 from controller.core.state.session import Session
 from controller.site.schema import ControlConfig
 from ocpp_gateway.commands import Period
-from ocpp_gateway.events import Outcome, Reading, State, Terminals
+from ocpp_gateway.events import UNREPORTED, Outcome, Reading, State
 
 PATIENCE_S = 3.0  # after this long without an answer, the others make room for a connector's old limit
 RETRY_LIMIT_S = (2.0, 60.0)
@@ -33,11 +34,14 @@ class Outlet:
         self.active = Draw(self.terminals, control.response_s)
         self.reactive = Draw(self.terminals, control.response_s)
         self.sent_s = -math.inf
+        self.eased_s = -math.inf  # when a current was last moved towards zero
         self.unanswered_s = math.inf  # since when a command has been waiting
         self.failures = 0
         self.refused_a: float | None = None
         self.retry_s = -math.inf
         self.ask_reading_s = math.inf
+        self.steady_until_s = -math.inf  # until then, time alone changes nothing about the draw
+        self._draws = (self.active, self.reactive) if self.config.reactive_kvar else (self.active,)
         self._reading_life_s = max(READING_LIFE_S, 2.5 * control.reading_interval_s)
 
     @property
@@ -75,10 +79,8 @@ class Outlet:
             return self.state == "charging"
         if self.state_s > self.active.measured_s and self.surprised_by(self.state):
             return True
-        draws = (self.active, self.reactive) if self.config.reactive_kvar else (self.active,)
-        return any(
-            draw.low_a != draw.high_a or draw.unshown_a[0] != draw.unshown_a[1] for draw in draws
-        ) and (self.active.measured_s < now_s)
+        unsure = (d.low_a != d.high_a or d.unshown_a[0] != d.unshown_a[1] for d in self._draws)
+        return any(unsure) and self.active.measured_s < now_s
 
     def surprised_by(self, state: State | None) -> bool:
         expected = max(self.active.goal_a) >= IDLE_A
@@ -109,6 +111,9 @@ class Outlet:
         self.failures, self.refused_a, self.retry_s, self.ask_reading_s = 0, None, -math.inf, now_s
 
     def send(self, lease: Lease, now_s: float) -> None:
+        moves_a = zip(lease.steps[0][1:], (self.limit_a, self.reactive.limit_a), strict=True)
+        if self.book.latest.serial and any(old_a * (new_a - old_a) < 0 for new_a, old_a in moves_a):
+            self.eased_s = now_s
         self.book.forget_lapsed(now_s, self.charger.skew_s)
         self.book.add(lease)
         self.sent_s, self.unanswered_s = now_s, min(self.unanswered_s, now_s)
@@ -131,54 +136,73 @@ class Outlet:
 
     def refresh(self, now_s: float) -> None:
         """Bring the draw up to date with the leases and the time."""
-        _, limit_a, reactive_a = self.book.latest.during(now_s, now_s)[0]
-        if (limit_a == 0) != (self.limit_a == 0):
+        step = self.book.latest.during(now_s, now_s)[0]
+        if (step.limit_a == 0) != (self.limit_a == 0):
             self.car.switched_s = now_s
         span = self.book.span(now_s, now_s, self.charger.skew_s)
-        self.active.limit(limit_a, self.car.used, self.car.stuck_a)
-        self.active.allow(span.low_a, span.high_a)
-        self.reactive.limit(reactive_a, self.car.used)
-        self.reactive.allow(span.reactive_low_a, span.reactive_high_a)
-        for draw, certain in ((self.active, span[0] == span[1]), (self.reactive, span[2] == span[3])):
-            if certain and draw.settled_s == math.inf:
+        self.steady_until_s = self.book.next_change_s(now_s, self.charger.skew_s)
+        for i, draw in enumerate(self._draws):
+            low_a, high_a = span[2 * i : 2 * i + 2]
+            draw.limit(step.reactive_a if i else step.limit_a, self.car.used, 0.0 if i else self.car.stuck_a)
+            draw.allow(low_a, high_a)
+            if low_a == high_a and draw.settled_s == math.inf:
                 draw.confirm(now_s)
                 self.ask_reading_s = now_s + self.control.response_s / 4
             draw.advance(now_s)
-            if draw.measured_s > -math.inf and (
-                self.charger.version is None or now_s > draw.measured_s + self._reading_life_s
-            ):
-                draw.measured_s = -math.inf
-                draw.forget(self.car.used)
+            if draw.measured_s > -math.inf:
+                stale_s = draw.measured_s + self._reading_life_s
+                if self.charger.version is None or now_s >= stale_s:
+                    draw.forget(self.car.used)
+                else:
+                    self.steady_until_s = min(self.steady_until_s, stale_s)
+            if draw.due_s < math.inf or draw.settled_s == math.inf:
+                self.steady_until_s = now_s
 
     def witness(self, meters_heard_s: float, now_s: float) -> bool:
-        """Where a connector sends no currents, only time and the meters can show that it has let go."""
-        span = self.book.span(now_s, now_s, self.charger.skew_s)
+        """Where a connector sends no currents, only time and the meters can show that it has let go.
+
+        True while it is waiting for the meters.
+        """
         waiting = False
-        for draw, low_a, high_a in ((self.active, *span[:2]), (self.reactive, *span[2:])):
+        for i, draw in enumerate(self._draws):
             if draw.drawn_a is None:
-                known_a = [current_a for current_a in draw.measured_a if current_a is not None]
-                allowed_a = (min(0.0, low_a, *known_a), max(0.0, high_a, *known_a))
+                span = self.book.span(now_s, now_s, self.charger.skew_s)
+                seen_a = [0.0, *span[2 * i : 2 * i + 2], *(a for a in draw.measured_a if a is not None)]
                 if meters_heard_s >= draw.settled_s:
-                    draw.unshown_a = allowed_a
-                waiting |= draw.unshown_a != allowed_a and now_s >= draw.settled_s
+                    draw.unshown_a = (min(seen_a), max(seen_a))
+                waiting |= draw.unshown_a != (min(seen_a), max(seen_a)) and now_s >= draw.settled_s
         return waiting
 
+    def still_idle(self, reading: Reading, now_s: float) -> bool:
+        """Takes a reading that only confirms a full car. On most sites, most readings are such."""
+        draw = self.active
+        same = self.car.idle and draw.drawn_a == 0 and reading.current_a == draw.measured_a != UNREPORTED
+        if same and now_s < self.steady_until_s and not self.config.reactive_kvar and draw.high_a[0] == 0:
+            draw.measured_s = now_s
+            return True
+        return False
+
     def measure(self, reading: Reading, now_s: float) -> None:
-        currents_a = self._currents_a(reading)
+        limit_a = max(self.active.highest_limit_a, -self.active.lowest_limit_a, self.floor_a)
+        reactive_a = self.reactive.limit_a
+        if reading.reactive_var is not None and self.config.reactive_kvar:
+            reactive_a = reading.reactive_var / 1000 / self.kw_per_a
+            self.reactive.measure(on_terminals(reactive_a, self.car.used), self.car.used, now_s)
+        currents_a = active_currents_a(reading, self.charger, self.car.phase_count, limit_a, reactive_a)
         if currents_a is not None:
             self.car.see_phases(currents_a, now_s)
             self.active.measure(currents_a, self.car.used, now_s)
             if self.active.drawn_a is not None and self.session is not None:
                 limits_a = (self.active.lowest_limit_a, self.active.highest_limit_a)
                 self.car.see_draw(self.active.drawn_a, *limits_a, now_s)
-        if reading.reactive_var is not None and self.config.reactive_kvar:
-            reactive_a = reading.reactive_var / 1000 / self.kw_per_a
-            self.reactive.measure(self._on_terminals(reactive_a, self.car.used), self.car.used, now_s)
         self.refresh(now_s)
 
     def budget(self, now_s: float, until_s: float) -> Span:
         """Everything that the connector may draw from now until the limits given now run out."""
         low_a, high_a, reactive_low_a, reactive_high_a = self.book.span(now_s, until_s, self.charger.skew_s)
+        if 0 <= low_a < self.limit_a and self.responsive(now_s):
+            # Its lease will be renewed; and were it not, a lapse is no worse than the car stopping by itself.
+            low_a = self.book.span(now_s, now_s, self.charger.skew_s).low_a
         if (
             self.session is None
             and self.state == "charging"
@@ -195,13 +219,12 @@ class Outlet:
         )
 
     def next_change_s(self, now_s: float) -> float:
-        times_s = [self.active.due_s, self.reactive.due_s, self.unanswered_s + PATIENCE_S, self.retry_s]
-        if self.session is None:
-            times_s.append(self.state_s + self.control.response_s + 1 if self.state == "charging" else 0)
-        for lease in self.book.leases:
-            for step in lease.steps[1:]:
-                times_s += (step.start_s, step.start_s + CLOCK_SLACK_S)
-        return min((time_s for time_s in times_s if time_s > now_s), default=math.inf)
+        times_s = [self.active.due_s, self.reactive.due_s, self.retry_s]
+        if not self.responsive(now_s):
+            times_s.append(self.book.next_change_s(now_s, self.charger.skew_s))
+        if self.session is None and self.state == "charging":
+            times_s.append(self.state_s + self.control.response_s + 1)
+        return min([time_s for time_s in times_s if time_s > now_s], default=math.inf)
 
     def period(self, step: Step) -> Period:
         start_s, limit_a, reactive_a = step
@@ -212,28 +235,5 @@ class Outlet:
         return Period(start_s, limit_a, limit_w, reactive_a * self.kw_per_a * 1000)
 
     def _reset_commands(self) -> None:
-        self.sent_s, self.unanswered_s = -math.inf, math.inf
+        self.sent_s, self.eased_s, self.unanswered_s = -math.inf, -math.inf, math.inf
         self.reconnect(math.inf)
-
-    def _currents_a(self, reading: Reading) -> Terminals | None:
-        if not self.config.dc and any(current_a is not None for current_a in reading.current_a):
-            first, second, third = reading.current_a
-            if self.terminals == 1 and (second or third):
-                # Some one-phase chargers label their current with the grid phase that they are wired to.
-                return (max((first or 0.0, second or 0.0, third or 0.0), key=abs), 0.0, 0.0)
-            return reading.current_a
-        if reading.power_w is None:
-            return None
-        ratio = self.config.output_ratio
-        total_a = reading.power_w * (1 / ratio if reading.power_w > 0 else ratio)
-        total_a /= reading.voltage_v[0] or self.charger.voltage_v
-        most_a = 1.1 * max(self.active.highest_limit_a, -self.active.lowest_limit_a, self.floor_a)
-        if abs(total_a) < IDLE_A or abs(total_a) > (self.terminals - 1) * most_a:
-            return self._on_terminals(total_a / self.terminals, self.terminals)
-        if self.car.phase_count is not None:
-            return self._on_terminals(total_a / self.car.phase_count, self.car.phase_count)
-        return (None, None, None)
-
-    @staticmethod
-    def _on_terminals(current_a: float, count: int) -> Terminals:
-        return (current_a, current_a if count > 1 else 0.0, current_a if count > 2 else 0.0)

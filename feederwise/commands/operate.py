@@ -1,0 +1,64 @@
+"""The small commands for setting a site up and looking after it."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.errors import InputError
+from feederwise.options import Json, SiteFile
+from feederwise.output import note, print_json, printable, start_logging
+
+
+def meters(site_file: SiteFile) -> None:
+    """Show live how the meters' messages are being read."""
+    import asyncio
+
+    from controller.service.watching import watch_meters
+    from controller.site.loader import load_site
+
+    site = load_site(site_file)
+    if not site.meters:
+        raise InputError(f"{site_file}: the site has no meters")
+    start_logging()
+    asyncio.run(watch_meters(site, lambda line: print(printable(line), flush=True)))
+
+
+def commission(site_file: SiteFile, as_json: Json = False) -> None:
+    """Check the wiring through the running controller, by stepping one charger at a time.
+
+    Other cars pause meanwhile. The exit status is 1 if a fault is found.
+    """
+    from controller.site.loader import load_site
+    from controller.web.client import run_commissioning
+
+    findings = run_commissioning(load_site(site_file), note)
+    if as_json:
+        print_json(findings)
+    else:
+        print("\n".join(printable(f"{finding['kind']}: {finding['message']}") for finding in findings))
+    if any(finding["fault"] for finding in findings):
+        raise typer.Exit(1)
+
+
+def backup(site_file: SiteFile, target: Annotated[Path, typer.Argument(help="The new file.")]) -> None:
+    """Copy the site's store, even while the controller runs."""
+    from controller.site.loader import load_site
+    from controller.store.database import back_up
+
+    storage = load_site(site_file, secrets=False).storage
+    assert storage is not None
+    print(printable(f"{back_up(storage, target)} sessions copied to {target}"))
+
+
+def hash_password() -> None:
+    """Turn a charger's password, typed or on standard input, into a hash for the site file."""
+    import getpass
+
+    from ocpp_gateway import passwords
+
+    password = getpass.getpass() if sys.stdin.isatty() else sys.stdin.readline().rstrip("\r\n")
+    if not password:
+        raise InputError("the password is empty")
+    print(passwords.hash_password(password))

@@ -1,0 +1,1 @@
+"""Runs a scenario against the controller: directly, or through real sockets."""

@@ -1,0 +1,1 @@
+"""Sites and days that ship with the product."""

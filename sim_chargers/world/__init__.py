@@ -1,0 +1,1 @@
+"""The simulated site: what is really true, whatever the controller believes."""
