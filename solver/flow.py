@@ -1,51 +1,68 @@
 """Three-phase power flow on a radial grid: a backward/forward sweep over many cases at once."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from solver.circuit import Circuit
+from solver.elements import Load
 from solver.grid import Grid
-from solver.phases import ROTATION, branch_ohm, source_v
+from solver.phases import source_v
+from solver.sweep import COLLAPSED_PU, LANES, Devices, Phasors, Reals, summarise, sweep
 
-Reals = NDArray[np.float64]
-Phasors = NDArray[np.complex128]
+__all__ = ["COLLAPSED_PU", "Flow", "solve"]
 
-# What a case without a solution reports everywhere: far below any limit, so that no check can pass it.
-COLLAPSED_PU = 0.3
-
-# Cases swept side by side: enough to fill the vector units, few enough to stay in the cache.
-_LANES = 32
+# Below its band a load's current falls in a straight line, to meet that of its rated impedance here.
+# OpenDSS does the same, and an imported feeder must agree with it.
+_KNEE_PU = 0.5
 
 
 @dataclass(frozen=True, slots=True)
 class Flow:
+    """An absent phase has no voltage and no current, but 1 in `v_pu`, so that limit checks need no mask."""
+
     v_v: Phasors  # [case, bus, phase], to neutral
     v_pu: Reals  # [case, bus, phase]
-    current_a: Phasors  # [case, bus, phase], through the branch that feeds the bus
+    current_a: Phasors  # [case, bus, phase], through the branch that feeds the bus, at the bus's end
     loss_kw: Reals  # [case]
     source_kw: Reals  # [case]
     converged: NDArray[np.bool_]  # [case]
-    unbalance_pct: Reals  # [case, bus], negative over positive sequence
+    unbalance_pct: Reals  # [case, bus], negative over positive sequence; 0 without all three phases
 
 
 def solve(
-    grid: Grid, extra_kva: Phasors | None = None, *, tolerance_pu: float = 1e-9, max_sweeps: int = 100
+    grid: Grid,
+    extra_kva: Phasors | None = None,
+    *,
+    taps: Reals | None = None,
+    tolerance_pu: float = 1e-9,
+    max_sweeps: int = 100,
 ) -> Flow:
     """Solve one case for each row of `extra_kva` [case, bus, phase], drawn on top of the buses' own loads.
 
-    All loads are of constant power. A case that asks for more than the grid can carry comes back as not
-    converged, with `COLLAPSED_PU` at every bus and the currents that its loads would draw at that voltage.
+    `extra_kva` is of constant power, in wye; an absent phase draws none of it. `taps` [case, transformer,
+    phase] are positions for the transformers of `grid.tapped` in place of their own; its first and last axes
+    may have length 1, and the cores' small no-load currents stay as at the grid's own taps.
+
+    A case that asks for more than the grid can carry comes back as not converged, with `COLLAPSED_PU` at
+    every bus and the currents that its loads would draw at that voltage.
     """
-    parent, z_ohm, own_kva, base_v, source = _arrays(grid)
+    model = _model(grid)
     if extra_kva is None:
-        extra_kva = np.zeros((1, *own_kva.shape), dtype=np.complex128)
-    if extra_kva.shape[1:] != own_kva.shape:
-        raise ValueError(f"extra_kva has shape {extra_kva.shape}, not [case, {len(parent)}, 3]")
-    load_kva = np.add(extra_kva, own_kva, dtype=np.complex128, order="C")
+        extra_kva = np.zeros((1 if taps is None else len(taps), *model.own_kva.shape), dtype=np.complex128)
+    if extra_kva.shape[1:] != model.own_kva.shape:
+        raise ValueError(f"extra_kva has shape {extra_kva.shape}, not [case, {len(grid.buses)}, 3]")
+    if taps is not None and (taps.ndim != 3 or taps.shape[1] != len(grid.tapped)):
+        raise ValueError(f"taps has shape {taps.shape}, not [case, {len(grid.tapped)}, 3]")
+    load_kva = np.add(extra_kva, model.own_kva, dtype=np.complex128, order="C")
     shape, cases = load_kva.shape, len(load_kva)
+    absent_bus, absent_phase = model.absent
+    if len(absent_bus):
+        load_kva[:, absent_bus, absent_phase] = 0
+    devices = model.devices(cases, taps)
     flow = Flow(
         v_v=np.empty(shape, dtype=np.complex128),
         v_pu=np.empty(shape),
@@ -55,23 +72,25 @@ def solve(
         converged=np.empty(cases, dtype=np.bool_),
         unbalance_pct=np.empty(shape[:2]),
     )
-    _sweep(
-        parent,
-        z_ohm,
-        base_v,
-        source,
+    sweep(
+        model.parent,
+        model.z_ohm,
+        model.base_v,
+        model.nominal_v,
+        float(grid.source_pu),
         load_kva,
+        devices,
         float(tolerance_pu),
-        int(max_sweeps) if z_ohm.size else 0,
-        np.empty((6, len(parent) + 1, 3, max(1, min(cases, _LANES)))),
-        np.empty(_LANES),
+        int(max_sweeps) if model.needs_sweeps else 0,
+        np.empty((6, shape[1] + 1, 3, max(1, min(cases, LANES)))),
+        np.empty(LANES),
         flow.v_v,
         flow.current_a,
         flow.converged,
     )
-    _summarise(
-        base_v,
-        source,
+    summarise(
+        model.base_v,
+        model.source_v,
         load_kva,
         flow.v_v,
         flow.current_a,
@@ -80,147 +99,81 @@ def solve(
         flow.source_kw,
         flow.loss_kw,
     )
+    if devices is not None:
+        flow.loss_kw[:] -= devices.legs_kw
+        if len(model.near_bus):
+            near_v = flow.v_v[:, model.near_bus].transpose(1, 2, 0)
+            flow.current_a[:, model.near_bus] -= (model.near_s @ near_v).transpose(2, 0, 1)
+    if len(absent_bus):
+        # The sweep lets an absent phase carry its parent's voltage along, which spares it a mask.
+        flow.v_v[:, absent_bus, absent_phase] = 0
+        flow.v_pu[:, absent_bus, absent_phase] = 1
+        flow.unbalance_pct[:, absent_bus] = 0
     return flow
 
 
-@lru_cache(maxsize=8)
-def _arrays(grid: Grid) -> tuple[NDArray[np.int64], Phasors, Phasors, Reals, Phasors]:
-    """The grid as the kernels read it. The impedances are empty where all are zero: nothing to sweep."""
-    z_ohm = branch_ohm(grid)
-    own_kva = np.array([bus.load_kw for bus in grid.buses]) + 1j * np.array(
-        [bus.load_kvar for bus in grid.buses]
-    )
-    return (
-        np.array(grid.parent, dtype=np.int64),
-        z_ohm if z_ohm.any() else z_ohm[:0],
-        own_kva,
-        np.array(grid.base_v),
-        source_v(grid),
-    )
+class _Model:
+    """The grid as the kernels read it."""
 
+    def __init__(self, grid: Grid) -> None:
+        circuit = Circuit(grid)
+        self.parent = np.array(grid.parent, dtype=np.int64)
+        self.base_v = np.array(grid.base_v)
+        self.source_v = source_v(grid)
+        self.z_ohm, self.nominal_v = circuit.z_ohm, circuit.nominal_v
+        self.needs_sweeps = bool(grid.tapped or self.z_ohm.any())
+        self.absent = np.nonzero(~grid.present)
+        self.near_bus = np.flatnonzero(circuit.near_s.any(axis=(1, 2)))
+        self.near_s = circuit.near_s[self.near_bus]
 
-@njit(cache=True, error_model="numpy", fastmath={"contract"})
-def _sweep(
-    parent: NDArray[np.int64],
-    z_ohm: Phasors,
-    base_v: Reals,
-    source: Phasors,
-    load_kva: Phasors,
-    tolerance_pu: float,
-    max_sweeps: int,
-    work: Reals,
-    change: Reals,
-    v_v: Phasors,
-    current_a: Phasors,
-    converged: NDArray[np.bool_],
-) -> None:
-    # Each is [bus + 1, phase, lane], real and imaginary parts apart so that the lane loops vectorise.
-    # The extra bus is the source.
-    p, q, v_re, v_im, i_re, i_im = work[0], work[1], work[2], work[3], work[4], work[5]
-    cases, buses, _ = load_kva.shape
-    for first in range(0, cases, _LANES):
-        lanes = min(_LANES, cases - first)
-        for bus in range(buses + 1):
-            for phase in range(3):
-                for k in range(lanes):
-                    v_re[bus, phase, k] = source[phase].real
-                    v_im[bus, phase, k] = source[phase].imag
-                    load = load_kva[first + k, bus, phase] if bus < buses else 0j
-                    p[bus, phase, k] = 1e3 * load.real
-                    q[bus, phase, k] = 1e3 * load.imag
-        for k in range(lanes):
-            converged[first + k] = True
+        self.own_kva: Phasors = np.array([bus.load_kw for bus in grid.buses], dtype=np.complex128)
+        self.own_kva.imag = [bus.load_kvar for bus in grid.buses]
+        leg_at, leg_s, leg_law = [], [], []
+        for bus, load in grid.live_loads():
+            if load.is_plain:
+                self.own_kva[bus] += load.nominal_kva(grid.base_v[bus])
+                continue
+            rated_v = load.rated_v or load.nominal_v(grid.base_v[bus])
+            for phase, back in load.legs:
+                leg_at.append((bus, phase, -1 if back is None else back))
+                leg_s.append(1e3 * load.kva.conjugate() / len(load.legs) / rated_v**2)
+                leg_law.append((rated_v, load.exponent, *_band_pu(load)))
 
-        sweeps = 0
-        done = max_sweeps == 0
-        while True:
-            for bus in range(buses + 1):
-                for phase in range(3):
-                    for k in range(lanes):
-                        re, im = v_re[bus, phase, k], v_im[bus, phase, k]
-                        scale = 1.0 / (re * re + im * im + 1e-12)
-                        i_re[bus, phase, k] = (p[bus, phase, k] * re + q[bus, phase, k] * im) * scale
-                        i_im[bus, phase, k] = (p[bus, phase, k] * im - q[bus, phase, k] * re) * scale
-            for bus in range(buses - 1, 0, -1):
-                for phase in range(3):
-                    _add(i_re[parent[bus], phase], i_re[bus, phase], lanes)
-                    _add(i_im[parent[bus], phase], i_im[bus, phase], lanes)
-            if done:
-                break
-
-            for k in range(lanes):
-                change[k] = 0.0
-            for bus in range(buses):
-                above = parent[bus] if bus else buses
-                per_unit = 1.0 / base_v[bus] ** 2
-                for phase in range(3):
-                    a, b, c = z_ohm[bus, phase, 0], z_ohm[bus, phase, 1], z_ohm[bus, phase, 2]
-                    for k in range(lanes):
-                        drop = (
-                            a * complex(i_re[bus, 0, k], i_im[bus, 0, k])
-                            + b * complex(i_re[bus, 1, k], i_im[bus, 1, k])
-                            + c * complex(i_re[bus, 2, k], i_im[bus, 2, k])
-                        )
-                        re, im = v_re[above, phase, k] - drop.real, v_im[above, phase, k] - drop.imag
-                        step_re, step_im = re - v_re[bus, phase, k], im - v_im[bus, phase, k]
-                        change[k] += (step_re * step_re + step_im * step_im) * per_unit
-                        v_re[bus, phase, k], v_im[bus, phase, k] = re, im
-
-            sweeps += 1
-            done = True
-            for k in range(lanes):
-                # Written so that a NaN counts as unsettled.
-                if change[k] <= tolerance_pu * tolerance_pu:
-                    continue
-                if sweeps < max_sweeps:
-                    done = False
-                    break
-                converged[first + k] = False
-                for bus in range(buses):
-                    for phase in range(3):
-                        v_re[bus, phase, k] = COLLAPSED_PU * base_v[bus] * ROTATION[phase].real
-                        v_im[bus, phase, k] = COLLAPSED_PU * base_v[bus] * ROTATION[phase].imag
-
-        for k in range(lanes):
-            for bus in range(buses):
-                for phase in range(3):
-                    v_v[first + k, bus, phase] = complex(v_re[bus, phase, k], v_im[bus, phase, k])
-                    current_a[first + k, bus, phase] = complex(i_re[bus, phase, k], i_im[bus, phase, k])
-
-
-@njit(cache=True, inline="always")
-def _add(total: Reals, part: Reals, lanes: int) -> None:
-    for k in range(lanes):
-        total[k] += part[k]
-
-
-@njit(cache=True, error_model="numpy", fastmath={"contract"})
-def _summarise(
-    base_v: Reals,
-    source: Phasors,
-    load_kva: Phasors,
-    v_v: Phasors,
-    current_a: Phasors,
-    v_pu: Reals,
-    unbalance_pct: Reals,
-    source_kw: Reals,
-    loss_kw: Reals,
-) -> None:
-    cases, buses, _ = load_kva.shape
-    for case in range(cases):
-        given_kw = drawn_kw = 0.0
-        for phase in range(3):
-            given_kw += 1e-3 * (source[phase] * current_a[case, 0, phase].conjugate()).real
-        for bus in range(buses):
-            positive = negative = 0j
-            for phase in range(3):
-                v = v_v[case, bus, phase]
-                v_pu[case, bus, phase] = np.sqrt(v.real * v.real + v.imag * v.imag) / base_v[bus]
-                positive += v * ROTATION[phase].conjugate()
-                negative += v * ROTATION[phase]
-                drawn_kw += load_kva[case, bus, phase].real
-            unbalance_pct[case, bus] = 100.0 * np.sqrt(
-                (negative * negative.conjugate()).real / (positive * positive.conjugate()).real
+        self._transformers = [bus.transformer for bus in grid.buses if bus.transformer]
+        self._devices: Devices | None = None
+        shunt_bus = np.flatnonzero(circuit.shunt_s.any(axis=(1, 2)))
+        if grid.tapped or len(shunt_bus) or leg_s:
+            transformer = np.full(len(grid.buses), -1, dtype=np.int64)
+            transformer[list(grid.tapped)] = np.arange(len(grid.tapped))
+            own_ratio = [each.tap_ratio(np.array(each.tap, dtype=np.float64)) for each in self._transformers]
+            self._devices = Devices(
+                transformer=transformer,
+                turns=circuit.turns[list(grid.tapped)],
+                tap_on_secondary=np.array([not each.tap_on_primary for each in self._transformers], np.bool_),
+                tap_ratio=np.reshape(own_ratio, (-1, 3, 1)),
+                shunt_bus=shunt_bus.astype(np.int64),
+                shunt_s=circuit.shunt_s[shunt_bus],
+                leg_at=np.array(leg_at, dtype=np.int64).reshape(-1, 3),
+                leg_s=np.array(leg_s, dtype=np.complex128),
+                leg_law=np.array(leg_law, dtype=np.float64).reshape(-1, 5),
+                legs_kw=np.empty(0),
             )
-        source_kw[case] = given_kw
-        loss_kw[case] = given_kw - drawn_kw
+
+    def devices(self, cases: int, taps: Reals | None) -> Devices | None:
+        """With arrays of its own for this many cases."""
+        if self._devices is None:
+            return None
+        tap_ratio = self._devices.tap_ratio.repeat(cases, axis=2)
+        if taps is not None:
+            for n, transformer in enumerate(self._transformers):
+                tap_ratio[n] = transformer.tap_ratio(taps[:, n].T)
+        return self._devices._replace(tap_ratio=tap_ratio, legs_kw=np.empty(cases))
+
+
+_model = lru_cache(maxsize=8)(_Model)
+
+
+def _band_pu(load: Load) -> tuple[float, float, float]:
+    """The knee, the bottom and the top. A knee at 0 makes a plain impedance of what is below the band."""
+    low_pu, high_pu = load.band_pu or (0.0, math.inf)
+    return _KNEE_PU if low_pu > _KNEE_PU and load.kva.real >= 0 else 0.0, low_pu, high_pu
