@@ -1,44 +1,15 @@
 """The `grid` section of the site file."""
 
+from collections.abc import Mapping
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from controller.site.fields import Name, NonNegative, PerPhase, Positive, Section, Signed
-from solver.grid import Bus, Grid, Limits
-
-
-class BusConfig(Section):
-    id: Name
-    parent: Name | None = None
-    max_a: Positive | None = None
-    max_kw: Positive | None = None
-    max_imbalance_a: Positive | None = None
-    max_neutral_a: Positive | None = None
-    other_load_max_a: NonNegative | None = None
-    r_ohm: NonNegative = 0.0
-    x_ohm: Signed = 0.0
-    r0_ohm: NonNegative | None = None
-    x0_ohm: Signed | None = None
-    load_kw: PerPhase = (0.0, 0.0, 0.0)
-    load_kvar: PerPhase = (0.0, 0.0, 0.0)
-
-    def to_bus(self) -> Bus:
-        # At unity power factor the neutral never carries more than the widest gap between two phases.
-        gaps_a = [limit for limit in (self.max_imbalance_a, self.max_neutral_a) if limit is not None]
-        return Bus(
-            id=self.id,
-            parent=self.parent,
-            r_ohm=self.r_ohm,
-            x_ohm=self.x_ohm,
-            r0_ohm=self.r0_ohm,
-            x0_ohm=self.x0_ohm,
-            load_kw=self.load_kw,
-            load_kvar=self.load_kvar,
-            max_a=self.max_a,
-            max_kw=self.max_kw,
-            max_imbalance_a=min(gaps_a, default=None),
-        )
+from controller.site.buses import BusConfig, Supply
+from controller.site.equipment import Volts
+from controller.site.fields import Section
+from controller.site.profiles import ProfileConfig
+from solver.grid import Grid, Limits
 
 
 class VoltageLimits(Section):
@@ -54,11 +25,26 @@ class VoltageLimits(Section):
 
 
 class GridConfig(Section):
-    voltage_v: Annotated[float, Field(ge=50, le=1e6)] = 400.0
+    voltage_v: Volts = 400.0
     source_pu: Annotated[float, Field(ge=0.5, le=1.5)] = 1.0
     limits: VoltageLimits = VoltageLimits()
     buses: Annotated[tuple[BusConfig, ...], Field(min_length=1, max_length=10_000)]
+    profiles: Annotated[tuple[ProfileConfig, ...], Field(max_length=1000)] = ()
 
-    def to_grid(self) -> Grid:
+    def supplies(self) -> dict[str | None, Supply]:
+        """For each bus that leads to the root, and under None for the source."""
+        children: dict[str | None, list[BusConfig]] = {}
+        for bus in self.buses:
+            children.setdefault(bus.parent, []).append(bus)
+        supplies: dict[str | None, Supply] = {None: Supply(self.voltage_v, (0, 1, 2))}
+        reached = children.pop(None, [])
+        for bus in reached:
+            supplies[bus.id] = bus.supply(supplies[bus.parent])
+            reached.extend(children.pop(bus.id, ()))
+        return supplies
+
+    def to_grid(self, factor_range: Mapping[str, tuple[float, float]] | None = None) -> Grid:
         limits = Limits(self.limits.v_min_pu, self.limits.v_max_pu, self.limits.unbalance_pct)
-        return Grid([bus.to_bus() for bus in self.buses], self.voltage_v, limits, self.source_pu)
+        supplies = self.supplies()
+        buses = [bus.to_bus(supplies.get(bus.parent, supplies[None])) for bus in self.buses]
+        return Grid(buses, self.voltage_v, limits, self.source_pu, factor_range)

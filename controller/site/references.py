@@ -1,20 +1,30 @@
-"""Checks across the sections of a site file: distinct ids, known buses, one tree."""
+"""Checks across the sections of a site file: distinct ids, known buses, one tree, phases that exist."""
 
 from collections.abc import Iterator
 
 from controller.site.document import Document, Place
+from controller.site.profiles import ProfileError
 from controller.site.schema import Site
+from controller.site.supply_checks import Fault, supply_faults
 
-Fault = tuple[Place, str]
+__all__ = ["Fault", "faults"]
 
 
 def faults(site: Site, document: Document) -> list[Fault]:
-    return list(_duplicates(site, document)) or list(_missing_buses(site)) or list(_not_a_tree(site))
+    """Each kind of check relies on those before it."""
+    return (
+        list(_duplicates(site, document))
+        or [*_missing_buses(site), *_missing_profiles(site)]
+        or list(_not_a_tree(site))
+        or list(supply_faults(site))
+        or list(_unreadable_profiles(site))
+    )
 
 
 def _duplicates(site: Site, document: Document) -> Iterator[Fault]:
     lists: dict[Place, list[str]] = {
         ("grid", "buses"): [bus.id for bus in site.grid.buses],
+        ("grid", "profiles"): [profile.id for profile in site.grid.profiles],
         ("chargers",): [charger.id for charger in site.chargers],
         ("meters",): [meter.id for meter in site.meters],
     }
@@ -36,6 +46,32 @@ def _missing_buses(site: Site) -> Iterator[Fault]:
     for place, name in uses:
         if name is not None and name not in known:
             yield place, f"there is no bus {name!r} in grid.buses"
+
+
+def _missing_profiles(site: Site) -> Iterator[Fault]:
+    known = {profile.id for profile in site.grid.profiles}
+    for i, bus in enumerate(site.grid.buses):
+        uses: list[tuple[Place, str | None]] = [
+            ((), bus.profile),
+            *((("loads", n), load.profile) for n, load in enumerate(bus.loads)),
+            *((("generators", n), generator.profile) for n, generator in enumerate(bus.generators)),
+        ]
+        for place, name in uses:
+            if name is not None and name not in known:
+                yield (
+                    ("grid", "buses", i, *place, "profile"),
+                    f"there is no profile {name!r} in grid.profiles",
+                )
+        if bus.profile and not any((*bus.load_kw, *bus.load_kvar)):
+            cause = "scales load_kw and load_kvar, which are 0; loads and generators name their own profile"
+            yield ("grid", "buses", i, "profile"), cause
+
+
+def _unreadable_profiles(site: Site) -> Iterator[Fault]:
+    try:
+        _ = site.profiles
+    except ProfileError as error:
+        yield ("grid", "profiles", error.index, "file"), str(error)
 
 
 def _not_a_tree(site: Site) -> Iterator[Fault]:

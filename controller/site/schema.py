@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Annotated, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+from numpy.typing import ArrayLike
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from controller.meters.config import MeterConfig
@@ -11,7 +12,8 @@ from controller.mqtt.address import Broker, parse_broker
 from controller.site.chargers import ChargerConfig
 from controller.site.fields import Address, File, Listen, Name, Section
 from controller.site.grid import GridConfig
-from solver.grid import Grid
+from controller.site.profiles import Profiles
+from solver.grid import Grid, Phasors
 from solver.problem import Mode
 
 FORMAT_VERSION = 1
@@ -108,8 +110,18 @@ class Site(Section):
         return ZoneInfo(self.timezone)
 
     @cached_property
+    def profiles(self) -> Profiles:
+        return Profiles(self.grid.profiles, self.zone)
+
+    @cached_property
     def network(self) -> Grid:
-        return self.grid.to_grid()
+        return self.grid.to_grid(self.profiles.factor_range)
+
+    def profile_kva(self, edges_s: ArrayLike) -> Phasors | None:
+        return self.profiles.departure_kva(self.network, edges_s)
+
+    def next_profile_change_s(self, now_s: float) -> float:
+        return self.profiles.next_change_s(self.network, now_s)
 
     def with_control(self, **changes: object) -> Self:
         """A copy with some `control` keys changed. None leaves a key as it is."""
