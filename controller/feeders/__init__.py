@@ -1,0 +1,1 @@
+"""Feeders from other programs' files, turned into site files."""
