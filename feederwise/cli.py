@@ -6,7 +6,20 @@ import sys
 import typer
 
 from controller.errors import InputError
-from feederwise.commands import check, demo, fleet, flow, operate, plan, run, simulate
+from feederwise.commands import (
+    check,
+    demo,
+    fleet,
+    flow,
+    importing,
+    init,
+    operate,
+    plan,
+    prices,
+    run,
+    simulate,
+    study,
+)
 
 app = typer.Typer(
     help="Keeps electric-vehicle charging within the limits of a weak grid.",
@@ -19,16 +32,20 @@ for command in (
     demo.demo,
     run.run,
     check.check,
+    init.init,
     fleet.fleet,
     simulate.simulate,
     plan.plan,
     flow.flow,
+    importing.import_,
+    prices.prices,
+    study.study,
     operate.meters,
     operate.commission,
     operate.backup,
     operate.hash_password,
 ):
-    app.command()(command)
+    app.command(command.__name__.strip("_").replace("_", "-"))(command)
 
 
 def main() -> None:

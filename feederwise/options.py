@@ -64,7 +64,7 @@ def prices_option(
     path: Path | None, site: "Site", dates: Dates | None, span_s: tuple[float, float]
 ) -> "Prices":
     from controller.files.prices import read_prices
-    from controller.service.wiring import site_prices
+    from controller.service.prices import site_prices
 
     if path is None and site.prices is None and site.control.mode == "cost":
         raise InputError("the mode cost needs prices; give --prices")

@@ -41,5 +41,7 @@ class Settings:
     call_timeout_s: float = 10
     boot_grace_s: float = 5
     tls: Tls | None = None
+    # What follows the id in the logged line that would admit an unknown charger.
+    entry_keys: str = "bus: <bus>, phases: [L1, L2, L3], max_a: 16"
     messages_per_s: float = 100  # for each charger, once its burst is spent
     message_burst: int = 10_000  # a night's offline queue fits

@@ -1,23 +1,14 @@
 """Who should charge when."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
-from solver.algorithms import ga, rules
+from solver.algorithms import find
 from solver.model.fleet import Fleet
 from solver.problem import Plan, Problem
 from solver.search.causes import causes
 from solver.search.context import Search
-from solver.search.population import Population
-
-ALGORITHMS: dict[str, Callable[[Search], Population]] = {
-    "ga": ga.evolve,
-    "llf": partial(rules.follow, rules.least_laxity),
-    "edf": partial(rules.follow, rules.earliest_deadline),
-    "fcfs": partial(rules.follow, rules.first_come),
-}
 
 
 def plan(
@@ -33,8 +24,7 @@ def plan(
     `stop` is polled between steps, and once it is true the best plan so far is returned. Without it, the
     same arguments give the same plan. `effort` scales how long the search goes on.
     """
-    if algorithm not in ALGORITHMS:
-        raise ValueError(f"unknown algorithm {algorithm!r}; choose from {', '.join(ALGORITHMS)}")
+    run = find(algorithm)
     if not effort > 0:
         raise ValueError("effort must be above zero")
     if not problem.demands:
@@ -43,7 +33,7 @@ def plan(
 
     fleet = Fleet(problem)
     search = Search(fleet, previous, seed, stop or (lambda: False), effort)
-    best = search.scorer.secure(ALGORITHMS[algorithm](search).take(slice(1)))
+    best = search.scorer.secure(run(search).take(slice(1)))
     p_kw = best.p_kw[0]
     return Plan(
         edges_s=problem.edges_s,
@@ -54,4 +44,5 @@ def plan(
         causes=causes(search.scorer, best),
         cost=fleet.money(p_kw),
         reference_cost=fleet.money(search.relax(best).p_kw),
+        advice=search.advice,
     )

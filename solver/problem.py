@@ -4,12 +4,13 @@ Times are seconds since the epoch. Power drawn from the grid is positive, discha
 reactive power positive. Energy is counted on the grid side of the charger. Phases are 0, 1, 2.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from solver.advice import Advice
 from solver.grid import Grid
 
 Mode = Literal["online", "partial-overnight", "overnight", "cost"]
@@ -83,3 +84,4 @@ class Plan:
     causes: dict[str, str]  # for each demand that falls short, the limit to blame, in plain words
     cost: float  # money, without penalties
     reference_cost: float  # the same for the linear relaxation
+    advice: Advice = field(default_factory=Advice)

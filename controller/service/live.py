@@ -5,8 +5,8 @@ import contextlib
 import logging
 import signal
 
+from controller.service.prices import site_prices
 from controller.service.service import background, running
-from controller.service.wiring import site_prices
 from controller.site.fields import Address
 from controller.site.schema import Site
 from controller.web.server import serving

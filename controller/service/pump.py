@@ -18,19 +18,16 @@ from solver.problem import Problem
 log = logging.getLogger(__name__)
 
 AFTER_FAULT_S = 1.0
+FIRST_REPLAN_S = 5.0  # after the planner has failed; it doubles up to a slot
 
 
 class Pump:
     def __init__(
         self, core: Core, clock: Clock, journal: Journal, planner: Planner, send: Callable[[Command], None]
     ) -> None:
-        self._core, self._clock, self._journal, self._planner, self._send = (
-            core,
-            clock,
-            journal,
-            planner,
-            send,
-        )
+        self._core, self._clock, self._send = core, clock, send
+        self._journal, self._planner = journal, planner
+        self._replan_s, self._replan_gap_s = math.inf, FIRST_REPLAN_S
         self._soon: asyncio.Handle | None = None
         self._timer: tuple[float, Timer] | None = None
         self._planning: asyncio.Task[None] | None = None
@@ -110,9 +107,13 @@ class Pump:
         if held := orders.after_saving:
             self._journal.saved().add_done_callback(lambda _: self._release(held))
         self._journal.save()
-        if self._planning is None and now_s >= core.plan_due_s and (problem := core.problem(now_s)):
-            self._planning = asyncio.create_task(self._plan(problem))
-        return core.due_s if self._planning else min(core.due_s, core.plan_due_s)
+        if self._planning is None and now_s >= min(core.plan_due_s, self._replan_s):
+            self._replan_s = math.inf
+            if problem := core.problem(now_s):
+                self._planning = asyncio.create_task(self._plan(problem))
+            else:
+                self._planner.problem = None  # with nothing to plan, nothing is missing
+        return core.due_s if self._planning else min(core.due_s, core.plan_due_s, self._replan_s)
 
     def _drop_held(self, newer: SetLimit) -> None:
         """A rise that is waiting for the disk must never follow a later limit onto the wire."""
@@ -128,7 +129,11 @@ class Pump:
     async def _plan(self, problem: Problem) -> None:
         try:
             if (plan := await self._planner.plan(problem)) is not None:
+                self._replan_gap_s = FIRST_REPLAN_S
                 self._core.follow(plan, self._clock.now())
+            else:
+                self._replan_s = self._clock.now() + self._replan_gap_s
+                self._replan_gap_s = min(2 * self._replan_gap_s, self._core.site.control.slot_s)
         finally:
             self._planning = None
             self.wake()

@@ -7,6 +7,7 @@ from controller.errors import InputError
 from controller.meters.feed import MeterFeed
 from controller.meters.reader import MeterReader
 from controller.meters.sample import MeterSample, Phases
+from controller.service.exposure import open_broker
 from controller.service.live import until_signalled
 from controller.service.service import background, embedded_broker
 from controller.service.wiring import meter_readers
@@ -37,6 +38,8 @@ def summary(reader: MeterReader, now_s: float) -> Iterator[str]:
 
 
 async def watch_meters(site: Site, show: Callable[[str], None]) -> None:
+    if faults := open_broker(site):
+        raise InputError(faults[0])
     clock, readers = WallClock(), meter_readers(site)
     async with contextlib.AsyncExitStack() as stack:
         broker = site.mqtt.to_broker()

@@ -2,13 +2,13 @@
 
 import contextlib
 import errno
+import json
 import os
 import ssl
 from collections.abc import Iterator
 
 from controller.core.fleet import Fleet
 from controller.errors import InputError
-from controller.files.prices import Prices, read_prices
 from controller.meters.reader import MeterReader
 from controller.site.fields import Address
 from controller.site.schema import Site
@@ -30,7 +30,7 @@ def gateway_settings(site: Site, fleet: Fleet) -> Settings:
         )
         for charger in site.chargers
     )
-    ocpp = site.ocpp
+    ocpp, root = site.ocpp, json.dumps(site.network.buses[0].id, ensure_ascii=False)
     return Settings(
         host=ocpp.listen.host,
         port=ocpp.listen.port,
@@ -39,6 +39,7 @@ def gateway_settings(site: Site, fleet: Fleet) -> Settings:
         reading_interval_s=site.control.reading_interval_s,
         heartbeat_s=max(60, round(site.control.lease_s / 3)),
         tls=None if ocpp.tls is None else Tls(ocpp.tls.cert, ocpp.tls.key, ocpp.tls.client_ca),
+        entry_keys=f"bus: {root}, phases: [L1, L2, L3], max_a: 16",
     )
 
 
@@ -48,16 +49,14 @@ def meter_readers(site: Site) -> list[MeterReader]:
     ]
 
 
-def site_prices(site: Site) -> Prices:
-    return Prices.flat(0.0) if site.prices is None else read_prices(site.prices.file, site.zone)
-
-
 def check_algorithm(name: str) -> None:
     if name != "ga":  # the default needs no check, which spares the controller the solver's imports
-        from solver.planning import ALGORITHMS
+        from solver.algorithms import find
 
-        if name not in ALGORITHMS:
-            raise InputError(f"unknown algorithm {name!r}; choose from {', '.join(ALGORITHMS)}")
+        try:
+            find(name)
+        except ValueError as error:
+            raise InputError(str(error)) from None
 
 
 @contextlib.contextmanager

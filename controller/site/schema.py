@@ -12,6 +12,8 @@ from controller.mqtt.address import Broker, parse_broker
 from controller.site.chargers import ChargerConfig
 from controller.site.fields import Address, File, Listen, Name, Section
 from controller.site.grid import GridConfig
+from controller.site.objective import ObjectiveConfig
+from controller.site.prices import PricesConfig
 from controller.site.profiles import Profiles
 from solver.grid import Grid, Phasors
 from solver.problem import Mode
@@ -86,10 +88,6 @@ class ControlConfig(Section):
     min_off_s: Annotated[float, Field(ge=0, le=3600)] = 60.0
 
 
-class PricesConfig(Section):
-    file: File
-
-
 class Site(Section):
     version: int
     name: Name = "site"
@@ -101,6 +99,7 @@ class Site(Section):
     http: HttpConfig = HttpConfig()
     mqtt: MqttConfig = MqttConfig()
     control: ControlConfig = ControlConfig()
+    objective: ObjectiveConfig = ObjectiveConfig()
     prices: PricesConfig | None = None
     storage: File | None = None
     retention_days: Annotated[float, Field(ge=1, le=36_500)] | None = None

@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from controller.core.ledger import REMEMBERED_PER_CHARGER
@@ -17,14 +17,20 @@ class Database:
     def __init__(self, path: Path | None) -> None:
         """None keeps everything in memory. Raises InputError."""
         self._lock = None if path is None else _take_lock(path)
-        try:
-            self._connection = sqlite3.connect(path or ":memory:", check_same_thread=False)
-            migrate(self._connection)
-            self._connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;")
-        except sqlite3.Error as error:
+        with ExitStack() as undo:
             if self._lock is not None:
-                self._lock.close()
-            raise InputError(f"{path}: cannot be used as the store: {error}") from None
+                undo.callback(self._lock.close)
+            try:
+                self._connection = sqlite3.connect(path or ":memory:", check_same_thread=False)
+                undo.callback(self._connection.close)
+                migrate(self._connection)
+                self._connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;")
+                # Damage shows only on reading, and is better reported now than halfway through a start.
+                self.chargers()
+                self.resumable()
+            except sqlite3.Error as error:
+                raise InputError(f"{path}: cannot be used as the store: {error}") from None
+            undo.pop_all()
 
     def close(self) -> None:
         self._connection.close()
@@ -70,7 +76,8 @@ def back_up(source: Path, target: Path) -> int:
             copy.execute("PRAGMA journal_mode = DELETE")  # one file, whole
             return int(copy.execute("SELECT count(*) FROM sessions").fetchone()[0])
     except sqlite3.Error as error:
-        target.unlink(missing_ok=True)
+        with suppress(OSError):
+            target.unlink()
         raise InputError(f"{source}: cannot be copied to {target}: {error}") from None
 
 

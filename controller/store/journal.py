@@ -26,6 +26,7 @@ class Journal:
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="store")
         self._sessions: dict[str, Session] = {}
         self._chargers: dict[str, Row] = {}
+        self._in_flight: dict[str, Session] = {}
         self._waiting: list[asyncio.Future[None]] = []
         self._writer: asyncio.Task[None] | None = None
         self._retry: Timer | None = None
@@ -62,7 +63,7 @@ class Journal:
 
     def unsaved(self) -> list[Session]:
         self.save()
-        return list(self._sessions.values())
+        return list((self._in_flight | self._sessions).values())
 
     async def close(self) -> None:
         if self._writer is not None:
@@ -89,6 +90,7 @@ class Journal:
     async def _write_batch(self) -> None:
         sessions, chargers, waiting = self._sessions, self._chargers, self._waiting
         self._sessions, self._chargers, self._waiting = {}, {}, []
+        self._in_flight = sessions
         rows = [session_row(session) for session in sessions.values()]
         try:
             await self.ask(lambda database: database.write(rows, list(chargers.values())))
@@ -97,6 +99,7 @@ class Journal:
             self._sessions, self._chargers = sessions | self._sessions, chargers | self._chargers
             raise
         finally:
+            self._in_flight = {}
             _release(waiting)
 
     def _try_again(self) -> None:

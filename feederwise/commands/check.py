@@ -14,7 +14,7 @@ def check(site_file: SiteFile) -> None:
     """Validate a site file, and print its tree, its fallbacks and its risks."""
     from controller.core.core import Core
     from controller.risks import risks
-    from controller.service.wiring import site_prices
+    from controller.service.prices import site_prices
     from controller.site.loader import unset_variables
     from sim_chargers.world.hardware import charger_specs
 

@@ -5,6 +5,8 @@ from feederwise.output import print_json, table
 
 def flow(site_file: SiteFile, as_json: Json = False) -> None:
     """Solve one power flow with the buses' own loads."""
+    import numpy as np
+
     from controller.site.loader import load_site
     from solver.flow import solve
 
@@ -14,7 +16,8 @@ def flow(site_file: SiteFile, as_json: Json = False) -> None:
         raise InputError(
             f"{site_file}: the power flow has no solution: the loads are more than the grid can carry"
         )
-    v_pu = {bus.id: solved.v_pu[0, grid.index[bus.id]].tolist() for bus in site.grid.buses}
+    solved_pu = np.where(grid.present, solved.v_pu[0], np.array(None))
+    v_pu = {bus.id: solved_pu[grid.index[bus.id]].tolist() for bus in site.grid.buses}
     loss_kw, source_kw = float(solved.loss_kw[0]), float(solved.source_kw[0])
     if as_json:
         print_json(

@@ -29,6 +29,7 @@ _PREFERENCE: tuple[Version, ...] = ("2.1", "2.0.1", "1.6")
 _REPEAT_LOG_AFTER_S = 60
 _LOG_BURST = 20
 _CONCURRENT_HASHES = 2
+_LONGEST_ID = 100
 
 
 def tls_context(tls: Tls) -> ssl.SSLContext:
@@ -64,6 +65,7 @@ class Doorkeeper:
     def __init__(self, settings: Settings, clock: Clock) -> None:
         self._admissions = {admission.id: admission for admission in settings.chargers}
         self._needs_certificate = settings.tls is not None and settings.tls.client_ca is not None
+        self._entry_keys = settings.entry_keys
         self._clock = clock
         self._log_rate = RateLimit(clock, 1, _LOG_BURST)
         self._logged_s: dict[str, float] = {}
@@ -75,10 +77,10 @@ class Doorkeeper:
     async def check(self, socket: ServerConnection, request: Request) -> Response | None:
         """The HTTP response that refuses a connection, or None to let it in."""
         name = charger_id(request)
-        quoted = json.dumps(name[:64])
+        quoted = json.dumps(name[:_LONGEST_ID], ensure_ascii=not name.isprintable())
         admission = self._admissions.get(name)
         if admission is None:
-            line = f"- {{id: {quoted}, bus: <bus>, phases: [L1, L2, L3], max_a: 16}}"
+            line = f"- {{id: {quoted}, {self._entry_keys}}}  # correct these to its wiring, then restart"
             self._log(f"Refused unknown charger {quoted}. To admit it, add under chargers: {line}")
             return socket.respond(HTTPStatus.NOT_FOUND, "Unknown charger.\n")
         if self._needs_certificate and _common_names(socket) != [name]:

@@ -26,7 +26,7 @@ class Frame:
 
 async def run_demo(hours: float, show: Callable[[Frame], None], least_real_s: float = 0.0) -> Comparison:
     """`least_real_s` slows a fast machine down, so that there is something to watch."""
-    site = on_the_bench(street_site())
+    site = on_the_bench(street_site(hours))
     scenario, prices = street_night(site, hours)
     controlled, uncontrolled = World(scenario), World(scenario)
     loop = asyncio.get_running_loop()

@@ -16,6 +16,8 @@ from sim_chargers.world.world import Scenario, Stay
 
 HOURS = 14.0  # from 17:00; a shorter demo is the same night, shrunk in time and energy
 LOAD_STEP_H = 1 / 6
+SHORTEST_SLOT_S = 60.0
+SHORTEST_READING_S = 5
 # Hours after the start, and the houses' load then as a multiple of what the site file declares.
 HOUSE_LOAD = ((0, 1.2), (1.5, 2.2), (3, 2.0), (5, 1.2), (7, 0.6), (12, 0.6), (14, 1.3))
 # For a while the heat pumps all defrost, and the houses alone ask more than the transformer has.
@@ -23,8 +25,16 @@ DEFROST_H, DEFROST_LOAD = (2.5, 2.9), 3.5
 PRICE_PER_KWH = ((0, 0.38), (4, 0.30), (6, 0.21), (13, 0.30))
 
 
-def street_site() -> Site:
-    return parse_site(files(__package__).joinpath("street.yaml").read_text(), "street.yaml")
+def street_site(hours: float = HOURS) -> Site:
+    site = parse_site(files(__package__).joinpath("street.yaml").read_text(), "street.yaml")
+    # The times that shape a night shrink with it: a minute's rest would be hours of the shortest one.
+    scale, control = min(hours / HOURS, 1.0), site.control
+    return site.with_control(
+        min_on_s=control.min_on_s * scale,
+        min_off_s=control.min_off_s * scale,
+        slot_s=max(control.slot_s * scale, SHORTEST_SLOT_S),
+        reading_interval_s=max(round(control.reading_interval_s * scale), SHORTEST_READING_S),
+    )
 
 
 def street_night(site: Site, hours: float) -> tuple[Scenario, Prices]:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from solver.advice import Advice
 from solver.model.fleet import Fleet
 from solver.model.network import CAP_ROW, TOLERANCE_KW
 from solver.problem import Plan
@@ -22,6 +23,7 @@ class Search:
     ) -> None:
         self.fleet, self.previous, self.seed, self.stop, self.effort = fleet, previous, seed, stop, effort
         self.scorer = Scorer(fleet)
+        self.advice = Advice()  # an algorithm may fill it
         self.relaxation: Relaxation | None = None  # built by `relax`, if the limits call for it
         self._relaxed: Relaxed | None = None
 

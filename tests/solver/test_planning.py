@@ -6,7 +6,9 @@ import pytest
 
 from solver.grid import Bus, Limits
 from solver.horizon import rolling_edges
-from solver.planning import ALGORITHMS, plan
+from solver.planning import plan
+
+ALGORITHMS = ("ga", "llf", "edf", "fcfs")
 from solver.problem import Battery, Cabinet
 from tests.solver.cases import HOUR, assert_sound, car, depot, hourly, hours, loading, street
 

@@ -39,6 +39,7 @@ class Levers:
         self._draws_a = np.zeros((3, count, 3))  # [low, high or goal, lever, terminal]
         self._heard_s = np.full(len(outlets), math.inf)
         self._at_nodes_a: NDArray[np.float64] | None = None
+        self.eased_s = -math.inf  # when any current was last cut
         self._per_a = np.hstack([quantities.per_a.real, quantities.per_a.imag])
         for outlet in outlets:
             self.update(outlet)
@@ -80,6 +81,7 @@ class Levers:
             if at is not None:
                 self._draws_a[:, at, : outlet.terminals] = (draw.low_a, draw.high_a, draw.goal_a)
         self._at_nodes_a = None
+        self.eased_s = max(self.eased_s, outlet.eased_s)
 
     def heard_s(self, now_s: float) -> float:
         """When the oldest reading that we are relying on was taken."""

@@ -15,6 +15,7 @@ from controller.site.schema import Site
 
 NOTICEABLE_A = 1.5  # a change of charging that even a meter in whole amperes must show
 PLAUSIBLE_PU = (0.5, 1.3)
+LATE_SHARE = 0.8  # of response_s
 
 
 @dataclass(slots=True)
@@ -41,7 +42,11 @@ class OtherLoad:
             meter.id: Meter(meter.id, quantities.k_of[meter.bus], site.meter_timeout_s(meter))
             for meter in site.meters
         }
-        self.tracks = {k: [Track() for _ in range(4)] for k in declared.meter_ks}  # [metered k][column]
+        self._late_s = LATE_SHARE * site.control.response_s
+        self.tracks = {  # [metered k][column]
+            k: [Track(quantity.high) for quantity in quantities.all[quantities.flow_at[k] :][:4]]
+            for k in declared.meter_ks
+        }
         self._offsets: dict[int, Track] = {}  # by node: the measured sag less the computed one
         self._nearest: tuple[list[int], NDArray[np.intp]] | None = None
         self._declared_flows = declared.flows[:, declared.meter_ks].transpose(1, 2, 0).tolist()
@@ -67,7 +72,9 @@ class OtherLoad:
             for column, value in values.items():
                 track = self.tracks[meter.k][column]
                 if not meter.frozen or now_s <= track.expires_s:
-                    track.observe(value, drawn[column], now_s, heard_s)
+                    track.observe(
+                        value, drawn[column], now_s, heard_s, now_s >= levers.eased_s + self._late_s
+                    )
                 if not meter.frozen:
                     track.expires_s, meter.heard_s = now_s + meter.timeout_s, now_s
                 if changed:

@@ -3,6 +3,10 @@
 import math
 from collections import deque
 
+# How far a reading must move, as a share of the cut that it has yet to show, to be more than noise.
+RISE_SHARE = 0.25
+LATE_SHARE = 0.05
+
 
 class Track:
     """Meters and chargers report at different moments, so what the chargers draw is known only as a range.
@@ -12,7 +16,8 @@ class Track:
     then the drop may be a car that has paused and will resume.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, limit: float = math.inf) -> None:
+        self._limit = limit
         self.value = math.nan  # the sensor's own
         self.other = 0.0
         self.most = 0.0
@@ -22,8 +27,18 @@ class Track:
         self._peaks: deque[tuple[float, float]] = deque()  # each with the time when it stopped being the last
         self._troughs: deque[tuple[float, float]] = deque()
 
-    def observe(self, value: float, drawn: tuple[float, float, float], now_s: float, heard_s: float) -> None:
-        """`drawn` is the chargers' low, high and goal; `heard_s` the oldest reading behind those."""
+    def observe(
+        self,
+        value: float,
+        drawn: tuple[float, float, float],
+        now_s: float,
+        heard_s: float,
+        late: bool = False,
+    ) -> None:
+        """`drawn` is the chargers' low, high and goal; `heard_s` the oldest reading behind those.
+
+        `late` says that most cars have by now followed the last cut.
+        """
         low, high, goal = drawn
         if now_s > self.expires_s:
             self._peaks.clear()
@@ -32,6 +47,11 @@ class Track:
         else:
             # A cut that the sensor has already shown cannot hide a rise in other load.
             explained = max(low, min(value - self.most, high, max(self.explained, goal)))
+            unshown, moved = explained - max(goal, low), value - self.value
+            restless = moved > RISE_SHARE * unshown or (late and abs(moved) > LATE_SHARE * unshown)
+            if value > self._limit and unshown > 0 and restless:
+                # Other load has moved during a cut, and may be hiding it: over the limit, assume so.
+                explained -= unshown
         self.value, self.explained, self.other = value, explained, value - explained
         self.most = _hold(self._peaks, self.other, now_s, heard_s)
         self.least = -_hold(self._troughs, -self.other, now_s, heard_s)

@@ -1,0 +1,60 @@
+"""Seeded nights of lost links, lost meters, disobedient chargers, clock steps and restarts.
+
+python benchmarks/faults.py --nights 1000
+"""
+
+import argparse
+import sys
+from concurrent.futures import ProcessPoolExecutor
+
+from sim_chargers.faults.nights import night
+from sim_chargers.faults.trial import run_night
+from sim_chargers.replay.simulation import planning
+
+
+def trial(seed, twin):
+    faulty = run_night(night(seed), planning("ga"))
+    return seed, faulty, run_night(night(seed, faulty=False), planning("ga")) if twin else None
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--nights", type=int, default=1000)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--twin-every", type=int, default=1, help="run every Nth night without faults too")
+    parser.add_argument("--jobs", type=int, default=None)
+    options = parser.parse_args()
+    seeds = range(options.first, options.first + options.nights)
+    results, failed = [], 0
+    with ProcessPoolExecutor(options.jobs) as pool:
+        for seed, outcome, twin in pool.map(trial, seeds, [seed % options.twin_every == 0 for seed in seeds]):
+            results.append((outcome, twin))
+            for label, each in (("", outcome), (" without faults", twin)):
+                if each and (each.too_long or each.fuse_heat >= 1 or each.wrong_sessions):
+                    failed += 1
+                    print(f"night {seed}{label}: {each}")
+            if len(results) % 50 == 0:
+                print(f"{len(results)} nights", file=sys.stderr)
+
+    outcomes = [outcome for outcome, _ in results]
+    print(f"{len(outcomes)} nights, {failed} failed")
+    for bound in ("period", "time-out", "lease"):
+        episodes = [each for outcome in outcomes for each in outcome.overloads if each.bound == bound]
+        longest_s = max((each.lasted_s for each in episodes), default=0)
+        beyond = sum(each.lasted_s > each.bound_s for each in episodes)
+        print(
+            f"bound {bound:8}: {len(episodes):5} episodes, the longest {longest_s:5.1f} s, {beyond} too long"
+        )
+    print(f"hottest fuse: {max(outcome.fuse_heat for outcome in outcomes):.0%} of melting")
+    print(f"sessions lost, doubled or miscounted: {sum(outcome.wrong_sessions for outcome in outcomes)}")
+    if pairs := [(outcome, twin) for outcome, twin in results if twin]:
+        requested_kwh = sum(twin.requested_kwh for _, twin in pairs)
+        shares = [sum(pair[side].delivered_kwh for pair in pairs) / requested_kwh for side in (0, 1)]
+        print(
+            f"energy delivered on {len(pairs)} nights: {shares[0]:.2%} with faults, {shares[1]:.2%} without"
+        )
+    return 1 if failed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

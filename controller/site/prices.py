@@ -1,0 +1,7 @@
+"""The site file's `prices` section."""
+
+from controller.site.fields import File, Section
+
+
+class PricesConfig(Section):
+    file: File

@@ -1,0 +1,1 @@
+"""Seeded nights on which things break, and what came of them."""
