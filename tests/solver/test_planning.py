@@ -7,11 +7,10 @@ import pytest
 from solver.grid import Bus, Limits
 from solver.horizon import rolling_edges
 from solver.planning import plan
-
-ALGORITHMS = ("ga", "llf", "edf", "fcfs")
 from solver.problem import Battery, Cabinet
 from tests.solver.cases import HOUR, assert_sound, car, depot, hourly, hours, loading, street
 
+ALGORITHMS = ("ga", "llf", "edf", "fcfs")
 FUSE = [Bus("main", max_a=32)]
 THREE = (0, 1, 2)
 V2G = {"discharge_kw": 7.0, "battery": Battery(spare_kwh=20, room_kwh=30)}
