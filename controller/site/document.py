@@ -19,21 +19,24 @@ MAX_DEPTH = 20
 Place = tuple[str | int, ...]
 
 _VARIABLE = re.compile(r"\$\{([A-Za-z_][A-Za-z0-9_]*)\}")
+# For work that opens no connection, these pass the checks in place of a secret that is not to hand.
+_STAND_INS: dict[Place, str] = {("http", "token"): "not-set-here", ("mqtt", "url"): "mqtts://not-set.invalid"}
 
 
 class Document:
     def __init__(self, text: str, source: str, secrets: bool = True) -> None:
-        """Without `secrets`, a `${VARIABLE}` that is not set stays as written, and is listed in `unset`."""
+        """Without `secrets`, a `${VARIABLE}` that is not set is no error, and is listed in `unset`."""
         self.source = source
-        self.unset: list[str] = []
+        self.unset: dict[Place, list[str]] = {}
+        self.blank: list[Place] = []  # keys with nothing after them, which `value` leaves out
         self._secrets = secrets
         self._lines: dict[Place, int] = {}
         try:
             root = YAML(typ="safe", pure=True).compose(text)
         except MarkedYAMLError as error:
-            line = (error.problem_mark or error.context_mark).line + 1
-            hint = "; indent with spaces, not tabs" if "'\\t'" in str(error.problem) else ""
-            raise InputError(f"{source}, line {line}: not valid YAML: {error.problem}{hint}") from None
+            mark = error.problem_mark or error.context_mark
+            cause = _syntax_fault(str(error.problem), text[: mark.index])
+            raise InputError(f"{source}, line {mark.line + 1}: not valid YAML: {cause}") from None
         except (YAMLError, RecursionError) as error:
             raise InputError(f"{source}: not valid YAML: {str(error).splitlines()[0]}") from None
         if not isinstance(root, MappingNode):
@@ -61,7 +64,8 @@ class Document:
             for key, (line, child) in self._entries(node, place, MAX_DEPTH).items():
                 self._lines[(*place, key)] = line
                 values[key] = self._convert(child, (*place, key))
-            # A key with nothing after it is a section left empty.
+                if values[key] is None and not child.value:
+                    self.blank.append((*place, key))
             return {key: value for key, value in values.items() if value is not None}
         if isinstance(node, SequenceNode):
             return [self._convert(child, (*place, i)) for i, child in enumerate(node.value)]
@@ -69,7 +73,8 @@ class Document:
             return None
         if str(node.tag).endswith(":bool") and node.value.lower() in ("true", "false"):
             return bool(node.value.lower() == "true")
-        return _VARIABLE.sub(lambda match: self._variable(match, place), node.value)
+        text = _VARIABLE.sub(lambda match: self._variable(match, place), node.value)
+        return _STAND_INS.get(place, text) if place in self.unset else text
 
     def _entries(self, node: Node, place: Place, depth: int) -> dict[str, tuple[int, Node]]:
         if not isinstance(node, MappingNode) or depth == 0:
@@ -97,5 +102,13 @@ class Document:
             return value
         if self._secrets:
             raise InputError(self.describe(place, f"the environment variable {match[1]} is not set"))
-        self.unset.append(match[1])
+        self.unset.setdefault(place, []).append(match[1])
         return match[0]
+
+
+def _syntax_fault(problem: str, before: str) -> str:
+    if "undefined alias" in problem:  # the parser's own words would quote what may be a password
+        return "no anchor has this name; put a value that begins with * in quotes"
+    if before.endswith("$"):
+        return "put ${...} in quotes"
+    return problem + ("; indent with spaces, not tabs" if "'\\t'" in problem else "")

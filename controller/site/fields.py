@@ -4,11 +4,25 @@ import ipaddress
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+)
 
 
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _truth_as_text(cls, value: object) -> object:
+        """`max_a: true` would otherwise be 1 A."""
+        return str(value).lower() if isinstance(value, bool) else value
 
 
 class Address(NamedTuple):
@@ -41,7 +55,10 @@ def _address(value: object) -> object:
 
 def _beside_site_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
-    return folder / path.expanduser()
+    try:
+        return folder / path.expanduser()
+    except RuntimeError:
+        raise ValueError("names a home folder that does not exist") from None
 
 
 def _printable(text: str) -> str:

@@ -34,19 +34,22 @@ def load_site(path: Path, secrets: bool = True) -> Site:
 
 
 def unset_variables(path: Path) -> list[str]:
-    return list(dict.fromkeys(Document(read_text(path, MAX_BYTES), str(path), secrets=False).unset))
+    unset = Document(read_text(path, MAX_BYTES), str(path), secrets=False).unset
+    return list(dict.fromkeys(name for names in unset.values() for name in names))
 
 
 def parse_site(text: str, source: str = "site", folder: Path = Path(), secrets: bool = True) -> Site:
     document = Document(text, source, secrets)
+    # A section may be empty. A forgotten number must not pass for "no limit", nor a password for "none".
+    faults = [(p, "has no value; give one, or remove the key") for p in document.blank if not _keys_at(p)]
     try:
         site = Site.model_validate(document.value, context={"folder": folder})
     except ValidationError as error:
         details = error.errors()
         # A list whose only entry is wrong is also reported as too short, which would mislead.
-        faults = [_fault(d) for d in details if d["type"] != "too_short" or len(details) == 1]
+        faults += [_fault(d, document) for d in details if d["type"] != "too_short" or len(details) == 1]
     else:
-        faults = references.faults(site, document)
+        faults = faults or references.faults(site, document)
         if not faults:
             return site
     lines = [document.describe(place, cause) for place, cause in faults[:MAX_FAULTS_SHOWN]]
@@ -55,8 +58,10 @@ def parse_site(text: str, source: str = "site", folder: Path = Path(), secrets: 
     raise InputError("\n".join(lines))
 
 
-def _fault(detail: ErrorDetails) -> references.Fault:
+def _fault(detail: ErrorDetails, document: Document) -> references.Fault:
     place, kind = detail["loc"], detail["type"]
+    if place in document.unset and kind != "extra_forbidden":
+        return place, f"the environment variable {document.unset[place][0]} is not set"
     if kind == "missing":
         return place[:-1], f"the key {place[-1]} is missing"
     if kind == "extra_forbidden":
@@ -70,8 +75,9 @@ def _fault(detail: ErrorDetails) -> references.Fault:
 def _keys_at(place: Place) -> list[str]:
     model: type[BaseModel] | None = Site
     for step in place:
-        if model is not None and step in model.model_fields:
-            model = _model_in(model.model_fields[str(step)].annotation)
+        if model is not None and isinstance(step, str):
+            field = model.model_fields.get(step)
+            model = None if field is None else _model_in(field.annotation)
     return [] if model is None else list(model.model_fields)
 
 

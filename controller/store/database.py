@@ -30,6 +30,8 @@ class Database:
                 self.resumable()
             except sqlite3.Error as error:
                 raise InputError(f"{path}: cannot be used as the store: {error}") from None
+            except (ValueError, LookupError, TypeError):
+                raise InputError(f"{path}: a record in the store is damaged; restore a backup") from None
             undo.pop_all()
 
     def close(self) -> None:
