@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from solver.advice import Advice
 from solver.grid import Grid
 
-Mode = Literal["online", "partial-overnight", "overnight", "cost"]
+Mode = Literal["online", "partial-overnight", "overnight", "cost", "solar"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +58,30 @@ class Cabinet:
 
 
 @dataclass(frozen=True, slots=True)
+class Weights:
+    """What a plan minimises once the limits hold and the cars are filled. None may be negative.
+
+    All but the last three make one sum of money, of which only the proportions matter. It steers the cars in
+    `cost` mode fully, and others as far as their mode leaves a choice.
+    """
+
+    energy_cost: float = 1.0  # times `Problem.price`, on what is drawn and on what is given back
+    export_revenue: float = 1.0  # times `Problem.export_price`
+    demand_charge: float = 1.0  # times `Problem.demand_charge_per_kw`
+    wear_per_kwh: float | None = None  # discharged; in place of each battery's own
+    own_solar_per_kwh: float = 0.0  # a bonus for surplus that is used and not exported
+    losses_per_kwh: float = 0.0  # lost in lines and transformers
+    delay_per_kwh_h: float = 0.0  # for each kWh that a car gets an hour later
+    # These three are for an hour at the stated size, and grow with its square.
+    unbalance_per_h: float = 0.0  # 1 % of voltage unbalance, rms over the buses with loads or cars
+    voltage_deviation_per_h: float = 0.0  # 0.01 pu from nominal, rms over the same buses
+    flatness_per_h: float = 0.0  # the site's power 1 kW away from its mean
+    switching: float = 1.0  # times the usual reluctance to start or stop a car
+    priority: float = 4.0  # how many kWh of others' shortfall equal one of a car with priority; 1 to 10
+    fairness: float = 1.0  # times the usual wish to spread a shortfall in proportion to need; up to 100
+
+
+@dataclass(frozen=True, slots=True)
 class Problem:
     grid: Grid
     edges_s: NDArray[np.float64]  # [slot + 1]; slots may differ in length
@@ -70,6 +94,14 @@ class Problem:
     cabinets: tuple[Cabinet, ...] = ()
     margin_pct: float = 0.0  # kept free below current and power limits
     margin_pu: float = 0.0  # kept free inside the voltage band
+    weights: Weights = Weights()
+    export_price: NDArray[np.float64] | None = None  # [slot], per kWh that the site exports; else `price`
+    demand_charge_per_kw: float = 0.0  # on the site's highest power in a slot, above `peak_kw`
+    peak_kw: float = 0.0  # already paid for in this billing period
+    cap_kw: NDArray[np.float64] | None = None  # [slot], a limit on the site's total power; inf for none
+    # Cars still to come. The default algorithm keeps room for them where that leaves no car in `demands`
+    # short. They draw nothing in the first slot, and are left out of the `Plan`.
+    expected: tuple[Demand, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,3 +117,4 @@ class Plan:
     cost: float  # money, without penalties
     reference_cost: float  # the same for the linear relaxation
     advice: Advice = field(default_factory=Advice)
+    binding: str | None = None  # the limit that holds the cars back most, in plain words
