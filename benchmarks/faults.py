@@ -32,7 +32,8 @@ def main():
             for label, each in (("", outcome), (" without faults", twin)):
                 if each and (each.too_long or each.fuse_heat >= 1 or each.wrong_sessions):
                     failed += 1
-                    print(f"night {seed}{label}: {each}")
+                    print(f"night {seed}{label}: {each.too_long}, heat {each.fuse_heat:.2f}", end="")
+                    print(f", {each.wrong_sessions} wrong sessions", flush=True)
             if len(results) % 50 == 0:
                 print(f"{len(results)} nights", file=sys.stderr)
 

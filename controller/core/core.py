@@ -13,9 +13,10 @@ from controller.core.outlook import Outlook, outlook
 from controller.core.problems import build_problem
 from controller.core.state.charger import ChargerMemory
 from controller.core.state.leases import Lease, Step, schedule
-from controller.core.state.outlet import PATIENCE_S, READING_LIFE_S, Outlet
+from controller.core.state.outlet import PATIENCE_S, Outlet
 from controller.core.state.session import Need, Session
 from controller.files.prices import Prices
+from controller.forecast.load import LoadHistory, Quarter
 from controller.meters.sample import MeterSample
 from controller.site.schema import Site
 from ocpp_gateway.commands import Command, RemoteStop, RequestReading, SetDefault, SetLimit
@@ -25,6 +26,7 @@ from solver.problem import Plan, Problem
 TICK_S = 60.0  # the longest that the guard rests while a car is waiting: laxity moves
 PLAN_LIFE_SLOTS = 3
 REPLAN_GAP_S = 2.0
+HISTORY_EVERY_S = 45.0
 
 
 @dataclass(slots=True)
@@ -42,10 +44,13 @@ class Core:
         now_s: float,
         sessions: Iterable[Session] = (),
         chargers: Iterable[ChargerMemory] = (),
+        quarters: Iterable[Quarter] = (),
     ) -> None:
         self.site, self.prices = site, prices
         self.fleet = Fleet(site, sessions, chargers, now_s)
         self.guard = Guard(site, self.fleet.outlets)
+        self.history = LoadHistory(site.zone, quarters)
+        self._history_due_s = now_s
         self.plan: Plan | None = None
         self.views: list[Outlook] = []  # as of the guard's last run, most urgent first
         self._overrides_a: dict[Outlet, float] | None = None
@@ -90,9 +95,7 @@ class Core:
             self._busy[outlet] = None
             self.guard.levers.update(outlet)
         if isinstance(event, Reading) and event.live and news.outlets and self.site.network.has_impedance:
-            nodes = self.guard.levers.nodes(news.outlets[0])
-            volts = {node: v for node, v in zip(nodes, event.voltage_v, strict=False) if v is not None}
-            self.guard.other.observe_voltages(volts, READING_LIFE_S, self.guard.levers, now_s)
+            self.guard.see_voltages(news.outlets[0], event.voltage_v, now_s)
             news.for_guard = news.for_guard or self.guard.other_load_moved(now_s)
         if news.for_guard:
             self._wake(now_s)
@@ -106,6 +109,10 @@ class Core:
         quiet_s = now_s - meter.changed_s
         self.guard.other.observe(sample, self.guard.levers, now_s)
         self._watch_meters(now_s)
+        if now_s >= self._history_due_s:
+            self._history_due_s = now_s + HISTORY_EVERY_S
+            for bus, current_a in self.guard.other.measured_a(now_s).items():
+                self.history.observe(bus, current_a, now_s)
         thawed = quiet_s > TICK_S and meter.changed_s == now_s
         if thawed or self.guard.awaiting_meters or self.guard.other_load_moved(now_s):
             self._wake(now_s)
@@ -127,7 +134,9 @@ class Core:
         self._asked_plan_s = now_s
         views = self._outlooks(now_s)
         self._plan_due_s = (now_s // slot_s + 1) * slot_s if views else math.inf
-        problem = build_problem(self.site, self.guard, list(self._busy), views, self.prices, now_s)
+        problem = build_problem(
+            self.site, self.guard, list(self._busy), views, self.prices, self.history, now_s
+        )
         if problem is None and self.plan is not None:
             self.follow(None, now_s)
         return problem
@@ -230,7 +239,7 @@ class Core:
             elif now_s >= charger.default_due_s:
                 serial = next(self.serials)
                 limit_a = charger.offer_default(serial)
-                count = len(charger.config.phases) if charger.config.dc or limit_a >= charger.rated_a else 1
+                count = charger.terminals if charger.config.dc or limit_a >= charger.rated_a else 1
                 limit_w = limit_a * charger.voltage_v * count * charger.config.output_ratio
                 orders.commands.append(SetDefault(charger.id, serial, limit_a, limit_w))
         return min((charger.default_due_s for charger in self.fleet.defaults_due), default=math.inf)

@@ -34,6 +34,7 @@ def diagnose(
         return [
             Finding("untested", name, f"charger {name}: other load moved too much; try at a quieter time")
         ]
+    used = 2 if charger.line_to_line else used
     means_a = {
         m: {p: sum(edges) / len(edges) for p, edges in phases.items()} for m, phases in rises_a.items()
     }
@@ -44,6 +45,8 @@ def diagnose(
         abs(rise_a) > SEEN_SHARE * step_a for phases in means_a.values() for rise_a in phases.values()
     ):
         return [Finding("untested", name, f"charger {name}: no meter is above it")]
+    if charger.line_to_line:
+        return [Finding("ok", name, f"charger {name} is on the right bus, between the right lines")]
     if used > 1:
         cause = f"a car on {used} phases cannot show their order; try one that uses a single phase"
         return [Finding("ok", name, f"charger {name} is on the right bus; {cause}")]

@@ -35,7 +35,7 @@ class Fleet:
         self._control = site.control
         self._sagging = site.network.has_impedance
         remembered = {memory.id: memory for memory in memories}
-        self.chargers = {c.id: Charger(c, site.nominal_v(c.bus), remembered.get(c.id)) for c in site.chargers}
+        self.chargers = {c.id: Charger(c, site.circuit_v(c), remembered.get(c.id)) for c in site.chargers}
         self.outlets: list[Outlet] = []
         self.connectors: dict[str, dict[int, Outlet]] = {name: {} for name in self.chargers}
         self.defaults_due: dict[Charger, None] = {}

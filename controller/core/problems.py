@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.core.background import background_kva
 from controller.core.guard.declared import MOST
 from controller.core.guard.guard import Guard
 from controller.core.outlook import Outlook
 from controller.core.state.outlet import Outlet
 from controller.files.prices import Prices
+from controller.forecast.load import LoadHistory
 from controller.site.chargers import ChargerConfig
 from controller.site.schema import Site
 from solver.horizon import rolling_edges
@@ -27,6 +29,7 @@ def build_problem(
     outlets: Sequence[Outlet],
     views: Sequence[Outlook],
     prices: Prices,
+    history: LoadHistory,
     now_s: float,
 ) -> Problem | None:
     """None when there is nothing to plan."""
@@ -40,7 +43,7 @@ def build_problem(
         edges_s=edges_s,
         demands=demands,
         price=prices.mean(edges_s),
-        extra_kva=_extra_kva(site, guard, outlets, now_s),
+        extra_kva=_extra_kva(site, guard, outlets, background_kva(site, guard, history, edges_s), now_s),
         v_offset_pu=_v_offset_pu(site, guard, now_s),
         cabinets=cabinets([(view.outlet.config, view.session.id) for view in planned]),
         margin_pct=site.control.margin_pct,
@@ -75,7 +78,8 @@ def _demand(view: Outlook, now_s: float) -> Demand:
     return Demand(
         id=view.session.id,
         bus=config.bus,
-        phases=config.terminals[: outlet.car.used],
+        phases=config.terminals if config.line_to_line else config.terminals[: outlet.car.used],
+        line_to_line=config.line_to_line,
         arrival_s=now_s,
         departure_s=min(max(departure_s, now_s + 1), now_s + LONGEST_HORIZON_S),
         energy_kwh=0.0 if outlet.car.idle else view.remaining_kwh,
@@ -91,16 +95,21 @@ def _demand(view: Outlook, now_s: float) -> Demand:
     )
 
 
-def _extra_kva(site: Site, guard: Guard, outlets: Sequence[Outlet], now_s: float) -> NDArray[np.complex128]:
-    """The other load of this moment is taken to last, as is what chargers out of reach may draw."""
-    watched_kva = guard.other.extra_kva(now_s)
+def _extra_kva(
+    site: Site, guard: Guard, outlets: Sequence[Outlet], watched_kva: NDArray[np.complex128], now_s: float
+) -> NDArray[np.complex128]:
+    """What chargers out of reach may draw is added to the other load, and taken to last."""
     for outlet in outlets:
         if outlet.charger.seen and not outlet.commandable and not outlet.at_rest:
             reserved_a = max(outlet.budget(now_s, now_s).high_a, 0.0)
-            nodes = guard.levers.nodes(outlet)[: outlet.car.used]
-            watched_kva.flat[nodes] += reserved_a * outlet.charger.voltage_v / 1000
-    extra_kva = np.zeros((1, len(site.network.buses), 3), dtype=np.complex128)
-    extra_kva[0, guard.quantities.buses] = watched_kva
+            k = guard.quantities.k_of[outlet.config.bus]
+            for circuit in outlet.config.circuits[: outlet.car.used]:
+                for phase, angle in circuit:
+                    watched_kva[..., k, phase] += (
+                        reserved_a * angle.conjugate() * guard.quantities.base_v[k] / 1000
+                    )
+    extra_kva = np.zeros((len(watched_kva), len(site.network.buses), 3), dtype=np.complex128)
+    extra_kva[:, guard.quantities.buses] = watched_kva
     return extra_kva
 
 

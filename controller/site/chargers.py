@@ -1,6 +1,8 @@
 """The `chargers` section of the site file."""
 
+import cmath
 import datetime as dt
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, SecretStr, field_validator, model_validator
@@ -12,6 +14,9 @@ PHASES = ("L1", "L2", "L3")
 MAX_CONNECTORS = 16
 
 Phase = Annotated[Literal["L1", "L2", "L3"], BeforeValidator(lambda text: str(text).upper())]
+
+# The phases that one ampere flows through, each with that ampere's angle to the phase's own voltage.
+Circuit = tuple[tuple[int, complex], ...]
 
 
 class Defaults(Section):
@@ -59,6 +64,7 @@ class ChargerConfig(Section):
     id: Name
     bus: Name
     phases: Annotated[tuple[Phase, ...], Field(min_length=1, max_length=3)] = ("L1", "L2", "L3")
+    line_to_line: bool = False
     connectors: Annotated[int, Field(ge=1, le=MAX_CONNECTORS)] = 1
     max_a: Positive | None = None
     min_a: NonNegative | None = None
@@ -83,6 +89,15 @@ class ChargerConfig(Section):
     def terminals(self) -> tuple[int, ...]:
         """The grid phase at each of the charger's terminals."""
         return tuple(PHASES.index(phase) for phase in self.phases)
+
+    @property
+    def circuits(self) -> tuple[Circuit, ...]:
+        """One for each current that the charger limits and reports."""
+        if not self.line_to_line:
+            return tuple(((phase, 1),) for phase in self.terminals)
+        one, other = self.terminals
+        lead = cmath.rect(1, math.pi / 6 if other == (one + 1) % 3 else -math.pi / 6)
+        return (((one, lead), (other, lead.conjugate())),)
 
     @property
     def floor_a(self) -> float:
@@ -112,6 +127,8 @@ class ChargerConfig(Section):
     def _consistent(self) -> Self:
         if self.dc and self.max_kw is None:
             raise ValueError("a DC charger needs max_kw")
+        if self.line_to_line and (self.dc or len(self.phases) != 2):
+            raise ValueError("line_to_line is for an AC charger with two phases, such as phases: [L1, L2]")
         if not self.dc and self.max_a is None:
             raise ValueError("the key max_a is missing")
         if self.max_a is not None and self.floor_a > self.max_a:

@@ -1,5 +1,6 @@
 """The site file as a whole, and its sections for the service."""
 
+import math
 from functools import cached_property
 from typing import Annotated, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -130,6 +131,9 @@ class Site(Section):
     def nominal_v(self, bus: str) -> float:
         """From phase to neutral."""
         return self.network.base_v[self.network.index[bus]]
+
+    def circuit_v(self, charger: ChargerConfig) -> float:
+        return self.nominal_v(charger.bus) * (math.sqrt(3) if charger.line_to_line else 1.0)
 
     def meter_timeout_s(self, meter: MeterConfig) -> float:
         return meter.timeout_s or self.control.meter_timeout_s

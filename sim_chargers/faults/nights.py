@@ -98,7 +98,7 @@ def _stays(charger: str, chance: random.Random) -> list[Stay]:
     if chance.random() < 0.3:
         change_s = chance.uniform(0.4 * NIGHT_S, 0.6 * NIGHT_S)
         times_s[1:1] = [change_s, change_s + chance.uniform(20, 600)]
-    stays = []
+    stays: list[Stay] = []
     for arrival_s, departure_s in zip(times_s[::2], times_s[1::2], strict=True):
         energy_kwh = chance.uniform(1.0, 3.2) * (departure_s - arrival_s) / 3600
         battery = (chance.choice((50.0, 75.0)), chance.uniform(0.3, 0.6))

@@ -32,11 +32,14 @@ class Feeder:
         self._grid = grid
         self._base_v = np.array(grid.base_v)[:, None]
         self._voltage_v: Reals = np.repeat(self._base_v * grid.source_pu, 3, axis=1)
-        self._own_kva = np.array([np.add(b.load_kw, np.multiply(1j, b.load_kvar)) for b in grid.buses])
+        self._own_kva = grid.nominal_kva - 1j * grid.present * [bus.capacitor_kvar for bus in grid.buses]
         self._rotation = np.exp(-2j * np.pi / 3 * np.arange(3))
 
-    def solve(self, extra_kva: Phasors, charging_a: Reals) -> State:
-        """Beyond the buses' own loads, `extra_kva` is a constant power, `charging_a` a constant current."""
+    def solve(self, extra_kva: Phasors, charging_a: Phasors) -> State:
+        """Beyond the buses' own loads, `extra_kva` is a constant power, `charging_a` a constant current.
+
+        The angle of that current is how far it lags the phase's voltage.
+        """
         if not self._grid.has_impedance:
             return self._sum(extra_kva + charging_a * self._voltage_v / 1000)
         from solver.flow import solve  # a site of fuses alone needs no compiler

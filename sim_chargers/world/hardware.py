@@ -15,13 +15,13 @@ def charger_specs(site: Site) -> list[ChargerSpec]:
 
 
 def _spec(site: Site, config: ChargerConfig, turn: Version) -> ChargerSpec:
-    voltage_v = site.nominal_v(config.bus)
+    voltage_v = site.circuit_v(config)
     if config.discharge_kw or config.reactive_kvar:
         turn = "1.6" if config.ocpp.negative_limit or config.ocpp.reactive_data_transfer else "2.1"
     try:
         return ChargerSpec(
             id=config.id,
-            terminals=len(config.phases),
+            terminals=len(config.circuits),
             max_a=config.rated_a(voltage_v),
             min_a=config.floor_a,
             connectors=config.connectors,

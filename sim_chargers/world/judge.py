@@ -27,11 +27,18 @@ class Judge:
         configs = {bus.id: bus for bus in site.grid.buses}
         buses = [configs[bus.id] for bus in site.network.buses]
 
-        def limits(key: str) -> NDArray[np.float64]:
-            return np.array([(getattr(bus, key) or math.inf) * _ROUNDING for bus in buses])
+        def limits(*keys: str) -> NDArray[np.float64]:
+            """From the first of the keys that each bus has."""
+            stated = ([getattr(bus, key) for key in keys] for bus in buses)
+            values = [next((value for value in each if value is not None), math.inf) for each in stated]
+            return np.asarray(np.array(values) * _ROUNDING + (_ROUNDING - 1))
 
         self._max_a, self._max_kw = limits("max_a")[:, None], limits("max_kw")
         self._max_imbalance_a, self._max_neutral_a = limits("max_imbalance_a"), limits("max_neutral_a")
+        self._export_a, self._export_kw = (
+            limits("max_export_a", "max_a")[:, None],
+            limits("max_export_kw", "max_kw"),
+        )
         self._limits = site.grid.limits
         self._now_s = now_s
         self._over = self._avoidable = False
@@ -74,9 +81,9 @@ class Judge:
         limits, current_a, power_kw = self._limits, state.current_a, state.kva.real.sum(axis=1)
         checks = (
             current_a > self._max_a,
-            current_a < -self._max_a,
+            current_a < -self._export_a,
             power_kw > self._max_kw,
-            power_kw < -self._max_kw,
+            power_kw < -self._export_kw,
             current_a.max(axis=1) - current_a.min(axis=1) > self._max_imbalance_a,
             state.neutral_a > self._max_neutral_a,
             state.v_pu < limits.v_min_pu / _ROUNDING,

@@ -61,10 +61,11 @@ class World:
         self.present: dict[tuple[str, int], Stay] = {}
         self.visits: list[Visit] = []
         self.charging_kw: list[tuple[float, float]] = []  # from each time on
-        self._wiring = [(self.chargers[c.id], grid.index[c.bus], c.terminals) for c in site.chargers]
+        self._wiring = [(self.chargers[c.id], grid.index[c.bus], c.circuits) for c in site.chargers]
         self._draws: list[object] = []
         self._feeder, self._bare_feeder = Feeder(grid), Feeder(grid)
         self._extra_kva: Phasors = np.zeros((len(grid.buses), 3), dtype=np.complex128)
+        self._profile_kva = np.zeros_like(self._extra_kva)
         self._bare: State | None = None
         self._solved_s = now_s
         self._agenda: list[tuple[float, int, Callable[[], object]]] = []
@@ -77,6 +78,7 @@ class World:
             self.at(stay.arrival_s, partial(self.plug, stay))
         for time_s, extra_kva in scenario.loads:
             self.at(time_s, partial(self.set_load, extra_kva))
+        self._follow_profiles()
         self.state = self._solve()
 
     @property
@@ -128,29 +130,40 @@ class World:
         self.judge.advance(self.now_s)
         self._warm_fuses()
 
+    def _follow_profiles(self) -> None:
+        until_s = self.site.next_profile_change_s(self.now_s)
+        departure_kva = self.site.profile_kva([self.now_s, min(until_s, self.now_s + 1)])
+        if departure_kva is not None:
+            self._profile_kva, self._bare, self._draws = departure_kva[0], None, []
+        self.at(until_s, self._follow_profiles)
+
     def _solve(self) -> State:
-        extra_kva, charging_a = self._extra_kva.copy(), np.zeros(self._extra_kva.shape)
-        for charger, bus, phases in self._wiring:
+        extra_kva, charging_a = self._extra_kva + self._profile_kva, np.zeros_like(self._extra_kva)
+        for charger, bus, circuits in self._wiring:
             if charger.draw_a[0] or charger.reactive_kvar:
                 # Reactive power flows on the terminals that the car uses.
-                used = [phase for phase, a in zip(phases, charger.draw_a, strict=False) if a] or phases
-                for phase, current_a in zip(phases, charger.draw_a, strict=False):
-                    charging_a[bus, phase] += current_a
-                if charger.reactive_kvar:
-                    extra_kva[bus, used] += 1j * charger.reactive_kvar / len(used)
+                used = [pair for pair in zip(circuits, charger.draw_a, strict=False) if pair[1]]
+                for circuit, current_a in (used := used or [(circuit, 0.0) for circuit in circuits]):
+                    kvar = charger.reactive_kvar / len(used) / math.sqrt(3 if len(circuit) > 1 else 1)
+                    for phase, angle in circuit:
+                        charging_a[bus, phase] += current_a * angle.conjugate()
+                        extra_kva[bus, phase] += 1j * kvar * angle.conjugate()
         state = self._feeder.solve(extra_kva, charging_a)
         if self.site.network.has_impedance or not self.charging_kw:
-            voltages_v = state.voltage_v.tolist()
-            for charger, bus, phases in self._wiring:
-                a, b, c = (voltages_v[bus][phase] for phase in (*phases, *phases, *phases)[:3])
+            for charger, bus, circuits in self._wiring:
+                voltages_v = state.voltage_v[bus].tolist()
+                across_v = [sum(voltages_v[phase] * angle.real for phase, angle in each) for each in circuits]
+                a, b, c = (across_v * 3)[:3]
                 charger.set_voltage((a, b, c), self.now_s)
-        self.charging_kw.append((self.now_s, float((charging_a * state.voltage_v).sum()) / 1000))
+        self.charging_kw.append((self.now_s, float((charging_a.real * state.voltage_v).sum()) / 1000))
         self.judge.see(state, self._without_charging, self.now_s)
         return state
 
     def _without_charging(self) -> State:
         if self._bare is None:
-            self._bare = self._bare_feeder.solve(self._extra_kva, np.zeros(self._extra_kva.shape))
+            self._bare = self._bare_feeder.solve(
+                self._extra_kva + self._profile_kva, np.zeros_like(self._extra_kva)
+            )
         return self._bare
 
     def _warm_fuses(self) -> None:

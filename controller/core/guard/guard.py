@@ -19,8 +19,9 @@ from controller.core.guard.quantities import Quantities
 from controller.core.guard.wishes import Wish, reactive_rating_a
 from controller.core.outlook import Outlook
 from controller.core.state.leases import CLOCK_SLACK_S, Step, schedule
-from controller.core.state.outlet import Outlet
+from controller.core.state.outlet import READING_LIFE_S, Outlet
 from controller.site.schema import Site
+from ocpp_gateway.events import Terminals
 
 REACTIVE_STEP_A = 0.5
 NOISE_OF_MARGIN = 0.05  # other load that has moved by less than this share of a row's margin needs no run
@@ -42,11 +43,12 @@ class Guard:
         self.awaiting_meters = False
         self.held_back_by: dict[Outlet, str] = {}
         self.overloading: set[Outlet] = set()  # disobedient, where nothing is left to cut
+        self.cap_kw = math.inf  # on the site's total power; `rewire` puts it in force
         self.rewire(outlets)
 
     def rewire(self, outlets: Sequence[Outlet]) -> None:
         self._outlets, self._unseen = list(outlets), list(outlets)
-        self.levers = Levers(self.quantities, outlets)
+        self.levers = Levers(self.quantities, outlets, self.cap_kw)
         self._cap = self.levers.limit - self.levers.margin
         worst = self.other.worst()
         self._worst_rows = self.levers.rows(worst[MOST], worst[LEAST])
@@ -58,7 +60,15 @@ class Guard:
         # An undeclared other load counts as none, which is too bold a guess to give away more than 6 A on.
         declared = all(self.other.declared.flows[MOST, k, :3].any() for k in self.other.tracks)
         stated = all(k in self.other.declared.stated for k in self.other.tracks)
-        return fallbacks_a(fresh, Levers(self.quantities, fresh), self._worst_rows, declared or stated)
+        levers, worst = Levers(self.quantities, fresh), self.other.worst()
+        return fallbacks_a(fresh, levers, levers.rows(worst[MOST], worst[LEAST]), declared or stated)
+
+    def see_voltages(self, outlet: Outlet, voltages_v: Terminals, now_s: float) -> None:
+        config, first = outlet.config, 3 * self.quantities.k_of[outlet.config.bus]
+        if not config.line_to_line:  # which says nothing of the voltages to neutral
+            pairs = zip(config.terminals, voltages_v, strict=False)
+            volts = {first + phase: voltage_v for phase, voltage_v in pairs if voltage_v is not None}
+            self.other.observe_voltages(volts, READING_LIFE_S, self.levers, now_s)
 
     def other_load_moved(self, now_s: float) -> bool:
         other = self.other.estimate(now_s)

@@ -16,53 +16,75 @@ from controller.core.state.outlet import Outlet
 
 # What an ampere of reactive current adds to a conductor's, at most, while the power factor is above 0.87.
 REACTIVE_HEATING = 0.5
+CAP = "the site cap"
 
 
 class Levers:
-    def __init__(self, quantities: Quantities, outlets: Sequence[Outlet]) -> None:
+    def __init__(self, quantities: Quantities, outlets: Sequence[Outlet], cap_kw: float = math.inf) -> None:
         self._quantities = quantities
         self.active = {outlet: i for i, outlet in enumerate(outlets)}
         able = [outlet for outlet in outlets if outlet.config.reactive_kvar]
         self.reactive = {outlet: len(outlets) + i for i, outlet in enumerate(able)}
-        self._list_rows(outlets)
+        self._list_rows(outlets, cap_kw)
+        self._list_circuits(outlets)
 
-        count, nodes = len(outlets) + len(able), quantities.per_a.shape[1]
+        count = len(outlets) + len(able)
         # [lever, row], for an ampere drawn and for an ampere given.
         self.drawing = np.zeros((count, len(self.names)))
         self.giving = np.zeros((count, len(self.names)))
         self._phase_counts: dict[Outlet, int | None] = dict.fromkeys(outlets, 0)
-        # [lever, terminal]; reactive currents have nodes of their own, after the active ones.
-        self._nodes = np.zeros((count, 3), dtype=np.intp)
-        for levers, first in ((self.active, 0), (self.reactive, nodes)):
+        # [lever, terminal]; reactive currents have columns of their own, after the active ones.
+        self._columns = np.zeros((count, 3), dtype=np.intp)
+        for levers, first in ((self.active, 0), (self.reactive, len(self._circuits))):
             for outlet, lever in levers.items():
-                self._nodes[lever, : outlet.terminals] = np.add(self.nodes(outlet), first)
+                self._columns[lever, : outlet.terminals] = np.add(self._circuits_of(outlet), first)
         self._draws_a = np.zeros((3, count, 3))  # [low, high or goal, lever, terminal]
+        self._reported = np.zeros((count, 3), dtype=bool)  # [lever, terminal]
         self._heard_s = np.full(len(outlets), math.inf)
-        self._at_nodes_a: NDArray[np.float64] | None = None
+        self._in_columns_a: NDArray[np.float64] | None = None
         self.eased_s = -math.inf  # when any current was last cut
-        self._per_a = np.hstack([quantities.per_a.real, quantities.per_a.imag])
+        self._per_a = np.hstack([self._per_circuit_a.real, self._per_circuit_a.imag])
         for outlet in outlets:
             self.update(outlet)
 
-    def _list_rows(self, outlets: Sequence[Outlet]) -> None:
+    def _list_rows(self, outlets: Sequence[Outlet], cap_kw: float) -> None:
         rows = [
-            (i, sign, sign * bound, quantity.margin, quantity.name)
+            (i, sign, sign * bound, quantity.margins[sign > 0], quantity.name)
             for i, quantity in enumerate(self._quantities.all)
             for sign, bound in ((1.0, quantity.high), (-1.0, quantity.low))
             if math.isfinite(bound)
         ]
+        if cap_kw < math.inf:
+            rows.append(
+                (self._quantities.flow_at[0] + 3, 1.0, cap_kw, cap_kw * self._quantities.margin_share, CAP)
+            )
         self.quantity = np.array([row[0] for row in rows], dtype=np.intp)  # the rows of the grid come first
         self.sign = np.array([row[1] for row in rows])
-        self._heats = np.array([self._quantities.all[i].kind == "current" for i in self.quantity], dtype=bool)
         cabinets = {o.charger.id: o.config for o in outlets if o.config.max_kw is not None}
         self._cabinet_row = {name: len(rows) + i for i, name in enumerate(cabinets)}
         self.names = [row[4] for row in rows] + [f"power of charger {name}" for name in cabinets]
         cabinets_kw = [(config.max_kw or 0) / config.output_ratio + 1e-6 for config in cabinets.values()]
         self.limit = np.array([row[2] for row in rows] + cabinets_kw)
         self.margin = np.array([row[3] for row in rows] + [0.0] * len(cabinets))
+        kinds = [self._quantities.all[i].kind for i in self.quantity]
+        self._heats = np.array([kind == "current" for kind in kinds], dtype=bool)
+        self.on_voltage = np.array([kind == "sag" for kind in kinds] + [False] * len(cabinets), dtype=bool)
 
-    def nodes(self, outlet: Outlet) -> list[int]:
-        return [3 * self._quantities.k_of[outlet.config.bus] + phase for phase in outlet.config.terminals]
+    def _list_circuits(self, outlets: Sequence[Outlet]) -> None:
+        quantities = self._quantities
+        keys = ((outlet.config.bus, circuit) for outlet in outlets for circuit in outlet.config.circuits)
+        self._circuits = {key: column for column, key in enumerate(dict.fromkeys(keys))}
+        per_a = np.zeros((len(quantities.all), len(self._circuits)), dtype=np.complex128)
+        for (bus, circuit), column in self._circuits.items():
+            for phase, angle in circuit:
+                per_a[:, column] += quantities.per_a[:, 3 * quantities.k_of[bus] + phase] * angle
+        # A current at an angle to the voltage may be in line with the rest of what a conductor carries.
+        currents = np.array([quantity.kind == "current" for quantity in quantities.all])
+        per_a.real[currents] = np.copysign(np.abs(per_a[currents]), per_a.real[currents])
+        self._per_circuit_a = per_a  # [quantity, circuit]
+
+    def _circuits_of(self, outlet: Outlet) -> list[int]:
+        return [self._circuits[outlet.config.bus, circuit] for circuit in outlet.config.circuits]
 
     def rows(self, most: NDArray[np.float64], least: NDArray[np.float64]) -> NDArray[np.float64]:
         """[row], from the bounds of each quantity."""
@@ -80,7 +102,8 @@ class Levers:
         for draw, at in ((outlet.active, lever), (outlet.reactive, self.reactive.get(outlet))):
             if at is not None:
                 self._draws_a[:, at, : outlet.terminals] = (draw.low_a, draw.high_a, draw.goal_a)
-        self._at_nodes_a = None
+                self._reported[at] = [current_a is not None for current_a in draw.measured_a]
+        self._in_columns_a = None
         self.eased_s = max(self.eased_s, outlet.eased_s)
 
     def heard_s(self, now_s: float) -> float:
@@ -89,18 +112,31 @@ class Levers:
 
     def explained(self, quantities: Sequence[int]) -> list[tuple[float, float, float]]:
         """The low, high and goal of what the chargers add to some quantities."""
-        if self._at_nodes_a is None:
-            nodes, size = self._nodes.ravel(), self._per_a.shape[1]
-            self._at_nodes_a = np.array([np.bincount(nodes, draws.ravel(), size) for draws in self._draws_a])
+        if self._in_columns_a is None:
+            self._in_columns_a = self._in_columns(self._draws_a)
+        return self._summed(self._in_columns_a, quantities)
+
+    def vouched_for(self, quantities: Sequence[int]) -> list[tuple[float, float, float]]:
+        """The same, but a connector that sends no currents is taken to draw the least that it may."""
+        draws_a = np.where(self._reported, self._draws_a, self._draws_a[0])
+        return self._summed(self._in_columns(draws_a), quantities)
+
+    def _in_columns(self, draws_a: NDArray[np.float64]) -> NDArray[np.float64]:
+        columns, size = self._columns.ravel(), self._per_a.shape[1]
+        return np.array([np.bincount(columns, each.ravel(), size)[:size] for each in draws_a])
+
+    def _summed(
+        self, in_columns_a: NDArray[np.float64], quantities: Sequence[int]
+    ) -> list[tuple[float, float, float]]:
         per_a = self._per_a[quantities]
-        low_a, high_a, _ = self._at_nodes_a
-        sums = (per_a @ self._at_nodes_a.T).tolist()
+        low_a, high_a, _ = in_columns_a
+        sums = (per_a @ in_columns_a.T).tolist()
         turned = (np.minimum(per_a, 0) @ (high_a - low_a)).tolist()
         return [(low + turn, high - turn, goal) for (low, high, goal), turn in zip(sums, turned, strict=True)]
 
     def _connect(self, outlet: Outlet) -> None:
         """Until a car has shown how many phases it uses, each row gets the count that is worst for it."""
-        per_a = self._quantities.per_a[:, self.nodes(outlet)][self.quantity] * self.sign[:, None]
+        per_a = self._per_circuit_a[:, self._circuits_of(outlet)][self.quantity] * self.sign[:, None]
         by_count = per_a.cumsum(axis=1)  # [row, phases used - 1]
         if outlet.car.phase_count is not None:
             by_count = by_count[:, outlet.car.phase_count - 1, None]

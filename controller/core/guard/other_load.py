@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.core.guard.declared import LEAST, LIKELY, MOST, Declared
+from controller.core.guard.declared import LEAST, LIKELY, Declared
 from controller.core.guard.levers import Levers
 from controller.core.guard.quantities import Quantities
 from controller.core.guard.track import Track
@@ -50,8 +50,7 @@ class OtherLoad:
         self._offsets: dict[int, Track] = {}  # by node: the measured sag less the computed one
         self._nearest: tuple[list[int], NDArray[np.intp]] | None = None
         self._declared_flows = declared.flows[:, declared.meter_ks].transpose(1, 2, 0).tolist()
-        self._unmetered_flows = declared.unmetered_flows[:, quantities.flow_ks]
-        self._topmost = declared.topmost[quantities.flow_ks]
+        self._flow_ks = np.array(quantities.flow_ks)
         voltages = quantities.per_a[quantities.first_sag :]
         self._unmetered_voltages = (declared.unmetered_nodes_a.reshape(3, -1) @ voltages.T).real
         by_node = voltages.reshape(len(voltages), len(quantities.buses), 3)
@@ -71,6 +70,9 @@ class OtherLoad:
             heard_s = -math.inf if meter.frozen else levers.heard_s(now_s)
             for column, value in values.items():
                 track = self.tracks[meter.k][column]
+                if value > track.limit:
+                    # Cutting a car that only may be drawing would perhaps do nothing.
+                    drawn[column] = levers.vouched_for([first + column])[0]
                 if not meter.frozen or now_s <= track.expires_s:
                     track.observe(
                         value, drawn[column], now_s, heard_s, now_s >= levers.eased_s + self._late_s
@@ -103,7 +105,7 @@ class OtherLoad:
             return
         latest_a = [[track.other for track in tracks[:3]] for tracks in self.tracks.values()]
         fresh = [[now_s <= track.expires_s for track in tracks[:3]] for tracks in self.tracks.values()]
-        metered_a = self._metered_flows(now_s)[LIKELY, :, :3]
+        metered_a = self.metered_flows(now_s)[LIKELY, :, :3]
         metered_a = np.where(fresh, latest_a, metered_a) if fresh else metered_a
         computed_pu = self._unmetered_voltages[LIKELY] + metered_a.ravel() @ self._voltages_per_a
         drawn = levers.explained([quantities.first_sag + node for node in volts])
@@ -129,7 +131,7 @@ class OtherLoad:
 
     def estimate(self, now_s: float) -> NDArray[np.float64]:
         """[MOST, LEAST or LIKELY, quantity]"""
-        return self._quantities_of(self._metered_flows(now_s), self.offsets_pu(now_s))
+        return self._quantities_of(self.metered_flows(now_s), self.offsets_pu(now_s))
 
     def worst(self) -> NDArray[np.float64]:
         """The same, with no meter at all."""
@@ -146,23 +148,14 @@ class OtherLoad:
         known_pu = [*((track.most, track.least, track.other) for track in tracks), (0.0, 0.0, 0.0)]
         return np.array(known_pu).T[:, self._nearest[1]]
 
-    def extra_kva(self, now_s: float) -> NDArray[np.complex128]:
-        """[k, phase]: the other load that a plan should allow for, beyond the declared loads."""
-        declared, quantities = self.declared, self._quantities
-        metered = self._metered_flows(now_s)[MOST]
-        # What a meter sees flows at the voltage of the moment, not at the lowest allowed.
-        typical = (1 + quantities.base_v[:, None] / declared.load_v) / 2
-        nodes_a = declared.unmetered_nodes_a[MOST] + typical * np.einsum(
-            "kpm,mp->kp", declared.spread, metered[:, :3]
-        )
-        flows_a = (declared.unmetered_flows[MOST] + declared.topmost @ metered)[:, :3]
-        for k in reversed(quantities.flow_ks):
-            if k not in self.tracks and k > 0:
-                # An unmetered fuse carries what is declared for it, whatever a meter above it shows.
-                moved_a = flows_a[k] - np.abs(nodes_a[quantities.below[k]].sum(axis=0))
-                nodes_a[k] += moved_a
-                nodes_a[np.flatnonzero(quantities.below[:k, k])[-1]] -= moved_a
-        return np.asarray(nodes_a.conj() * declared.load_v / 1000 - declared.load_kva)
+    def measured_a(self, now_s: float) -> dict[str, list[float]]:
+        """By bus id, for each phase: the other load under the meters that work."""
+        grid, buses = self._quantities.grid, self._quantities.buses
+        return {
+            grid.buses[buses[k]].id: [flows[LIKELY] for flows in self._meter_flows(k, declared, now_s)[:3]]
+            for k, declared in zip(self.tracks, self._declared_flows, strict=True)
+            if self.sees(k, now_s)
+        }
 
     def _nearest_of(self, nodes: list[int]) -> NDArray[np.intp]:
         quantities = self._quantities
@@ -172,7 +165,7 @@ class OtherLoad:
         distance[np.arange(count)[:, None] % 3 != np.array(nodes) % 3] = np.inf
         return np.where(np.isfinite(distance.min(axis=1)), distance.argmin(axis=1), len(nodes))
 
-    def _metered_flows(self, now_s: float) -> NDArray[np.float64]:
+    def metered_flows(self, now_s: float) -> NDArray[np.float64]:
         """[case, meter, column]"""
         flows = [
             self._meter_flows(k, declared, now_s)
@@ -206,7 +199,8 @@ class OtherLoad:
     ) -> NDArray[np.float64]:
         quantities = self._quantities
         values = np.empty((3, len(quantities.all)))
-        flows = (self._unmetered_flows + self._topmost @ metered).reshape(3, -1)
+        flows = self.declared.unmetered_flows + self.declared.under_meters(metered)
+        flows = flows.take(self._flow_ks, axis=1).reshape(3, -1)
         values[:, : flows.shape[1]] = flows
         for i, (one, other) in enumerate(quantities.differences, flows.shape[1]):
             gaps = flows[:, one] - flows[:, other]

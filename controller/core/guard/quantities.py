@@ -6,7 +6,7 @@ own voltage, so that active current `a` and absorbed reactive current `r` are `a
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from controller.site.chargers import PHASES
 from controller.site.schema import Site
+from solver.grid import Bus
 from solver.phases import ROTATION
 from solver.response import Response
 
@@ -32,7 +33,7 @@ class Quantity:
     name: str
     low: float = -math.inf
     high: float = math.inf
-    margin: float = 0.0
+    margins: tuple[float, float] = (0.0, 0.0)  # kept free inside `low` and inside `high`
 
 
 class Quantities:
@@ -40,13 +41,17 @@ class Quantities:
 
     def __init__(self, site: Site) -> None:
         grid = self.grid = site.network
-        self._control = site.control
+        self._margin_pu, self.margin_share = site.control.margin_pu, site.control.margin_pct / 100
         self.metered = sorted({grid.index[meter.bus] for meter in site.meters})
-        limited = {i for i, bus in enumerate(grid.buses) if bus.max_a or bus.max_kw or bus.max_imbalance_a}
-        loaded = {i for i, bus in enumerate(grid.buses) if any(bus.load_kw) or any(bus.load_kvar)}
+        # The root counts as limited, because a cap may be put on it at any time.
+        limited = {0, *(i for i, bus in enumerate(grid.buses) if _is_limited(bus))}
+        loaded = set(np.flatnonzero(np.hstack(grid.load_range_kva()).any(axis=1)).tolist())
         loaded |= {grid.index[bus.id] for bus in site.grid.buses if bus.other_load_max_a}
         charging = {grid.index[charger.bus] for charger in site.chargers}
-        self.buses = sorted({0, *self.metered, *limited, *loaded, *charging})
+        # Ahead of a transformer or a regulator, the voltage may be lower than at any load.
+        primaries = {grid.parent[bus] for bus in grid.tapped}
+        watched = {*self.metered, *limited, *loaded, *charging, *primaries, *grid.tapped}
+        self.buses = sorted(bus for bus in watched if grid.present[bus].any())
         self.k_of = {grid.buses[bus].id: k for k, bus in enumerate(self.buses)}
         self.flow_ks = [k for k, bus in enumerate(self.buses) if bus in limited or bus in self.metered]
 
@@ -56,9 +61,11 @@ class Quantities:
         unit = response.v_open_v / np.abs(response.v_open_v)
         relative = unit.ravel() / unit[:, :, None]  # [k, phase, node]
         nodes = 3 * len(self.buses)
-        gain = response.gain.reshape(-1, 3, nodes) * relative
-        # [k, k]: whether the second is at or below the first.
-        self.below: NDArray[np.bool_] = np.abs(response.gain).sum(axis=(1, 3)) > 0
+        self.below = response.below  # [k, k]: whether the second is at or below the first
+        # [k, phase, node], the current through a bus's branch for an ampere at a node; and with no load.
+        self.gain = gain = (response.gain * self.below[:, None, :, None]).reshape(-1, 3, nodes) * relative
+        self.open_a = response.open_current_a / unit
+        self.present = grid.present[self.buses]
 
         self.all: list[Quantity] = []
         self._rows: list[NDArray[np.complex128]] = []
@@ -69,7 +76,7 @@ class Quantities:
         if grid.has_impedance:
             sag = response.z_ohm.reshape(-1, 3, nodes) * relative / self.base_v[:, None, None]
             self._add_sags(sag)
-            self._add_unbalances(sag * unit[:, :, None])
+            self._add_unbalances(self.open_pu * unit, sag * unit[:, :, None])
         # [quantity, node]: a quantity is the real part of this times the nodes' currents.
         self.per_a = np.array(self._rows, dtype=np.complex128).reshape(len(self.all), nodes)
         del self._rows
@@ -78,19 +85,23 @@ class Quantities:
         self.all.append(quantity)
         self._rows.append(per_a)
 
-    def _either_way(self, kind: Kind, k: int, name: str, limit: float | None) -> Quantity:
-        name = f"{name} at {self.grid.buses[self.buses[k]].id}"
-        if limit is None:
-            return Quantity(kind, k, name)
-        return Quantity(kind, k, name, -limit, limit, limit * self._control.margin_pct / 100)
+    def _either_way(
+        self, kind: Kind, k: int, name: str, limit: float | None, export: float | None = None
+    ) -> Quantity:
+        high = math.inf if limit is None else limit
+        low = high if export is None else export
+        share = self.margin_share
+        margins = (low * share if low < math.inf else 0.0, high * share if high < math.inf else 0.0)
+        return Quantity(kind, k, f"{name} at {self.grid.buses[self.buses[k]].id}", -low, high, margins)
 
     def _add_flows(self, k: int, gain: NDArray[np.complex128]) -> int:
         first, bus = len(self.all), self.grid.buses[self.buses[k]]
         for phase, name in enumerate(PHASES):
-            self._add(self._either_way("current", k, f"{name} current", bus.max_a), gain[phase])
-        self._add(
-            self._either_way("power", k, "power", bus.max_kw), self.open_pu[k] @ gain * self.base_v[k] / 1000
-        )
+            self._add(
+                self._either_way("current", k, f"{name} current", bus.max_a, bus.max_export_a), gain[phase]
+            )
+        power = self._either_way("power", k, "power", bus.max_kw, bus.max_export_kw)
+        self._add(power, self.open_pu[k] @ gain * self.base_v[k] / 1000)
         return first
 
     def _add_imbalances(self, k: int) -> list[tuple[int, int]]:
@@ -105,17 +116,29 @@ class Quantities:
         limits = self.grid.limits
         for (k, phase), open_pu in np.ndenumerate(self.open_pu):
             name = f"{PHASES[phase]} voltage at {self.grid.buses[self.buses[k]].id}"
-            band = (open_pu - limits.v_max_pu, open_pu - limits.v_min_pu)
-            self._add(Quantity("sag", k, name, *band, self._control.margin_pu), sag[k, phase])
+            band = (float(open_pu) - limits.v_max_pu, float(open_pu) - limits.v_min_pu)
+            band = band if self.present[k, phase] else (-math.inf, math.inf)
+            self._add(Quantity("sag", k, name, *band, (self._margin_pu, self._margin_pu)), sag[k, phase])
 
-    def _add_unbalances(self, drop_pu: NDArray[np.complex128]) -> None:
+    def _add_unbalances(self, open_pu: NDArray[np.complex128], drop_pu: NDArray[np.complex128]) -> None:
         limits = self.grid.limits
         if limits.unbalance_pct is None:
             return
         side_pu = limits.unbalance_pct / 100 * limits.v_min_pu * math.cos(math.pi / 2 / UNBALANCE_DIRECTIONS)
-        for k, drops_pu in enumerate(drop_pu):
-            negative_sequence = ROTATION @ drops_pu / 3
+        for k in np.flatnonzero(self.present.all(axis=1)).tolist():
+            negative_sequence = ROTATION @ drop_pu[k] / 3
+            # Regulators at unequal taps leave some even with no load.
+            at_rest = ROTATION @ open_pu[k] / 3
             for direction in np.exp(1j * np.pi * np.arange(UNBALANCE_DIRECTIONS) / UNBALANCE_DIRECTIONS):
-                self._add(
-                    self._either_way("unbalance", k, "unbalance", side_pu), negative_sequence * direction
+                side, shift = (
+                    self._either_way("unbalance", k, "unbalance", side_pu),
+                    (at_rest * direction).real,
                 )
+                self._add(
+                    replace(side, low=side.low + shift, high=side.high + shift), negative_sequence * direction
+                )
+
+
+def _is_limited(bus: Bus) -> bool:
+    limits = (bus.max_a, bus.max_kw, bus.max_imbalance_a, bus.max_export_a, bus.max_export_kw)
+    return any(limit is not None for limit in limits)

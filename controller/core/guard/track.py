@@ -17,7 +17,7 @@ class Track:
     """
 
     def __init__(self, limit: float = math.inf) -> None:
-        self._limit = limit
+        self.limit = limit
         self.value = math.nan  # the sensor's own
         self.other = 0.0
         self.most = 0.0
@@ -47,10 +47,10 @@ class Track:
         else:
             # A cut that the sensor has already shown cannot hide a rise in other load.
             explained = max(low, min(value - self.most, high, max(self.explained, goal)))
-            unshown, moved = explained - max(goal, low), value - self.value
+            unshown, moved = explained - low, value - self.value
             restless = moved > RISE_SHARE * unshown or (late and abs(moved) > LATE_SHARE * unshown)
-            if value > self._limit and unshown > 0 and restless:
-                # Other load has moved during a cut, and may be hiding it: over the limit, assume so.
+            if value > self.limit and unshown > 0 and restless:
+                # Other load has moved during a change of limits, and may be hiding it: over the limit, assume so.
                 explained -= unshown
         self.value, self.explained, self.other = value, explained, value - explained
         self.most = _hold(self._peaks, self.other, now_s, heard_s)

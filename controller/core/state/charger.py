@@ -24,6 +24,7 @@ class Charger:
         self.config = config
         self.id = config.id
         self.voltage_v = voltage_v
+        self.terminals = len(config.circuits)
         self.rated_a = config.rated_a(voltage_v)
         self.seen = memory is not None
         self.version: Version | None = None  # None while offline

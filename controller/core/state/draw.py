@@ -88,8 +88,9 @@ class Draw:
             if current_a is None:
                 self._unknown(t, self.limit_a if t < used else 0.0)
             elif following:
-                self.low_a[t] = min(current_a, self.goal_a[t])
-                self.high_a[t] = max(current_a, self.goal_a[t])
+                # A slow car may have yet to pass through limits that have since been replaced.
+                ahead_a = [current_a, self.goal_a[t], *(a for a, _ in self._earlier[1:] if t < used)]
+                self.low_a[t], self.high_a[t] = min(ahead_a), max(ahead_a)
             else:
                 self.low_a[t] = self.high_a[t] = self.goal_a[t] = current_a
         known_a = [current_a for current_a in currents_a[: self.terminals] if current_a is not None]

@@ -23,7 +23,7 @@ class Outlet:
         self.config = charger.config
         self.connector = connector
         self.control = control
-        self.terminals = len(self.config.phases)
+        self.terminals = charger.terminals
         self.floor_a = min(self.config.floor_a, charger.rated_a)
         self.fallback_a = 0.0
         self.state: State | None = None

@@ -15,8 +15,10 @@ def active_currents_a(
     reading: Reading, charger: Charger, phase_count: int | None, limit_a: float, reactive_a: float
 ) -> Terminals | None:
     """None if the reading says nothing of them. `limit_a` is the most that the car could be following."""
-    config, terminals = charger.config, len(charger.config.phases)
-    voltage_v = reading.voltage_v[0] or charger.voltage_v
+    config, terminals = charger.config, charger.terminals
+    # Between two lines, some chargers report the voltage across them and some that to earth.
+    voltages_v = UNREPORTED if config.line_to_line else reading.voltage_v
+    voltage_v = voltages_v[0] or charger.voltage_v
     # A reported current is a magnitude: with reactive power in it, the power tells more.
     if not config.dc and reading.current_a != UNREPORTED and not (reactive_a and reading.power_w is not None):
         first, second, third = reading.current_a
@@ -32,7 +34,7 @@ def active_currents_a(
     if reading.power_w is None:
         return None
     if phase_count is not None:
-        voltage_v = sum(v or voltage_v for v in reading.voltage_v[:phase_count]) / phase_count
+        voltage_v = sum(v or voltage_v for v in voltages_v[:phase_count]) / phase_count
     ratio = config.output_ratio
     total_a = reading.power_w * (1 / ratio if reading.power_w > 0 else ratio) / voltage_v
     if abs(total_a) < IDLE_A or abs(total_a) > (terminals - 1) * 1.1 * limit_a:
