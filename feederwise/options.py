@@ -10,6 +10,8 @@ from controller.errors import InputError
 from feederwise.output import note
 
 if TYPE_CHECKING:
+    from zoneinfo import ZoneInfo
+
     from controller.files.prices import Prices
     from controller.files.records import SessionFile
     from controller.site.schema import Site
@@ -26,6 +28,7 @@ Sessions = Annotated[Path, typer.Option(help="A file of charging sessions.")]
 ModeName = Annotated[str | None, typer.Option("--mode", help="In place of the site's control.mode.")]
 Algorithm = Annotated[str | None, typer.Option(help="In place of the site's control.algorithm.")]
 DateOrder = Annotated[Dates | None, typer.Option(help="How to read a date such as 01/02/2026.")]
+Area = Annotated[str | None, typer.Option(help="Which of a price file's zones to read, such as DE-LU.")]
 
 
 def site_for_study(path: Path, mode: str | None = None, algorithm: str | None = None) -> "Site":
@@ -41,6 +44,15 @@ def site_for_study(path: Path, mode: str | None = None, algorithm: str | None = 
     site = load_site(path, secrets=False).with_control(mode=mode, algorithm=algorithm)
     check_algorithm(site.control.algorithm)
     return site
+
+
+def zone_option(name: str, text: str) -> "ZoneInfo":
+    from zoneinfo import ZoneInfo, available_timezones
+
+    known = {key.lower(): key for key in available_timezones()}
+    if text.lower() not in known:
+        raise InputError(f"{name}: {text!r} is not a time zone; write it like Europe/Berlin")
+    return ZoneInfo(known[text.lower()])
 
 
 def time_option(name: str, text: str, site: "Site", dates: Dates | None) -> float:
@@ -61,16 +73,28 @@ def sessions_option(path: Path, site: "Site", dates: Dates | None) -> "SessionFi
 
 
 def prices_option(
-    path: Path | None, site: "Site", dates: Dates | None, span_s: tuple[float, float]
+    path: Path | None, site: "Site", dates: Dates | None, span_s: tuple[float, float], area: str | None = None
 ) -> "Prices":
-    from controller.files.prices import read_prices
-    from controller.service.prices import site_prices
+    """`path` stands in for the site's prices.file and prices.url. Its tariff, fee and VAT still apply."""
+    import math
 
-    if path is None and site.prices is None and site.control.mode == "cost":
-        raise InputError("the mode cost needs prices; give --prices")
-    prices = (
-        site_prices(site) if path is None else read_prices(path, site.zone, dates.value if dates else None)
+    from controller.files.document import FLAGS, SITE_KEYS, Document, Remedies
+    from controller.files.prices import parse_prices
+    from controller.service.prices import site_prices
+    from controller.site.prices import PricesConfig
+
+    config = site.prices or PricesConfig()
+    config = config.model_copy(
+        update={"area": area or config.area, "dates": dates.value if dates else config.dates}
     )
+    if path is None:
+        prices = site_prices(site.model_copy(update={"prices": config}))
+    else:
+        remedies = Remedies(FLAGS.dates, SITE_KEYS.area)
+        document = Document.read(path, site.zone, config.dates, config.area, remedies)
+        prices = config.charged(parse_prices(document).prices)
+    if site.control.mode == "cost" and math.isinf(prices.edges_s[0]) and prices.tariff is None:
+        raise InputError("the mode cost needs prices; give --prices")
     if not prices.covers(*span_s):
         note("the prices do not cover all of the time; the nearest day's stand in")
     return prices

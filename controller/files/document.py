@@ -1,6 +1,7 @@
 """A file that is being tried against several formats."""
 
 import json
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +13,23 @@ from controller.files.times import DateOrder
 
 MAX_BYTES = 64_000_000
 
+_JSON_START = re.compile(r"\s*(\{|\[\s*([\[\]{]|$))")  # and not a title such as [Prices]
+
+
+@dataclass(frozen=True, slots=True)
+class Remedies:
+    """How the user settles an ambiguous file, which depends on where its name was given."""
+
+    dates: str = "write dates as YYYY-MM-DD"
+    area: str = "keep only one"
+
+
+FLAGS = Remedies("say which with --dates dmy or --dates mdy", "say which with --area")
+SITE_KEYS = Remedies(
+    "say which with prices.dates in the site file, as dmy or mdy",
+    "say which with prices.area in the site file",
+)
+
 
 @dataclass(frozen=True)
 class Document:
@@ -19,25 +37,37 @@ class Document:
     text: str
     zone: ZoneInfo  # of the times that have no offset
     dates: DateOrder | None
+    area: str | None = None  # the price zone that is wanted
+    remedies: Remedies = FLAGS
+    counted_in: str = "line"
+
+    def __post_init__(self) -> None:
+        if not self.text.strip():
+            raise InputError(f"{self.name}: the file is empty")
 
     @classmethod
-    def read(cls, path: str | Path, zone: ZoneInfo, dates: DateOrder | None) -> "Document":
-        text = read_text(path, MAX_BYTES)
-        if not text.strip():
-            raise InputError(f"{path}: the file is empty")
-        return cls(str(path), text, zone, dates)
+    def read(
+        cls,
+        path: str | Path,
+        zone: ZoneInfo,
+        dates: DateOrder | None,
+        area: str | None = None,
+        remedies: Remedies = FLAGS,
+    ) -> "Document":
+        return cls(str(path), read_text(path, MAX_BYTES), zone, dates, area, remedies)
 
     def error(self, line: int, cause: str) -> InputError:
-        return InputError(f"{self.name}, line {line}: {cause}")
+        return InputError(f"{self.name}, {self.counted_in} {line}: {cause}")
 
     @cached_property
     def json(self) -> object:
         """The parsed content, or None if it does not begin like JSON."""
-        if not self.text.lstrip().startswith(("{", "[")):
+        if not _JSON_START.match(self.text):
             return None
         try:
             return json.loads(self.text)
         except json.JSONDecodeError as error:
-            raise self.error(error.lineno, f"not valid JSON at column {error.colno}: {error.msg}") from None
+            cause = f"not valid JSON at column {error.colno}: {error.msg}"
+            raise InputError(f"{self.name}, line {error.lineno}: {cause}") from None
         except (RecursionError, ValueError):
             raise InputError(f"{self.name}: the JSON is nested too deeply or has an absurd number") from None

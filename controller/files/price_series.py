@@ -1,12 +1,16 @@
 """The price of energy as a function of time."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from controller.files.tariff import Tariff
+
+MAX_GAP_S = 7 * 86_400.0
 
 _DAY = timedelta(days=1)
 _LONGEST_DAY_S = 25 * 3600
@@ -17,12 +21,14 @@ class Prices:
     """Steps of constant price.
 
     Outside their span, the price is that at the same time of day in `zone` on the nearest day that is
-    covered, or the nearest price if less than a day is covered.
+    covered, or the nearest price if less than a day is covered. A `tariff` is added to them at all times, so
+    read prices with `at` and `mean`.
     """
 
     edges_s: NDArray[np.float64]  # [step + 1], rising
     per_kwh: NDArray[np.float64]  # [step]
     zone: tzinfo = UTC
+    tariff: Tariff | None = None
 
     def __post_init__(self) -> None:
         for name in ("edges_s", "per_kwh"):
@@ -40,9 +46,10 @@ class Prices:
         return bool(self.edges_s[0] <= from_s and to_s <= self.edges_s[-1])
 
     def at(self, t_s: float) -> float:
+        added = 0.0 if self.tariff is None else self.tariff.at(self._local(t_s))
         if not self.edges_s[0] <= t_s < self.edges_s[-1] and self._repeats():
             t_s = self._on_covered_day_s(t_s)
-        return float(self.per_kwh[np.searchsorted(self.edges_s[1:-1], t_s, side="right")])
+        return float(self.per_kwh[np.searchsorted(self.edges_s[1:-1], t_s, side="right")]) + added
 
     def mean(self, edges_s: ArrayLike) -> NDArray[np.float64]:
         """The time-weighted price of each slot between these rising edges."""
@@ -64,7 +71,7 @@ class Prices:
 
     def _steps(self, from_s: float, to_s: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The times at which the price changes, and the prices around them, valid over this span."""
-        if self.covers(from_s, to_s) or not self._repeats():
+        if self.tariff is None and (self.covers(from_s, to_s) or not self._repeats()):
             return self.edges_s[1:-1], self.per_kwh
         first, last = self._local(from_s).date(), self._local(to_s).date()
         days = [_steps_of_day(self, first + count * _DAY) for count in range((last - first).days + 1)]
@@ -86,14 +93,37 @@ class Prices:
         return (local + days * _DAY).timestamp()
 
 
+def merge_prices(older: Prices, newer: Prices) -> Prices:
+    """`newer` where it has prices, and `older` before and after. The zone and the tariff are `newer`'s.
+
+    In a gap between the two, the nearest day of `older` stands in. If the gap is over a week, or if either
+    has no span, as a flat price has not, `older` is dropped.
+    """
+    (old_from_s, old_to_s), (new_from_s, new_to_s) = older.edges_s[[0, -1]], newer.edges_s[[0, -1]]
+    from_s, to_s = min(old_from_s, new_from_s), max(old_to_s, new_to_s)
+    if math.isinf(to_s - from_s) or max(new_from_s - old_to_s, old_from_s - new_to_s) > MAX_GAP_S:
+        return newer
+    under = replace(older, tariff=None)
+    gaps_s = ((old_to_s, new_from_s), (new_to_s, old_from_s))
+    stand_ins_s = [under._steps(begin_s, end_s)[0] for begin_s, end_s in gaps_s if begin_s < end_s]
+    edges_s = np.concatenate((older.edges_s, *stand_ins_s))
+    outside = ((from_s <= edges_s) & (edges_s < new_from_s)) | ((new_to_s < edges_s) & (edges_s <= to_s))
+    edges_s = np.union1d(edges_s[outside], newer.edges_s)
+    first = int(np.searchsorted(edges_s, new_from_s))
+    before, after = under.mean(edges_s[: first + 1]), under.mean(edges_s[first + len(newer.per_kwh) :])
+    return replace(newer, edges_s=edges_s, per_kwh=np.concatenate((before, newer.per_kwh, after)))
+
+
 @lru_cache(maxsize=1024)
 def _steps_of_day(prices: Prices, day: date) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The starts and prices of one local day. A planner asks for the same days hundreds of times."""
     edges, zone = prices.edges_s, prices.zone
     begin_s, end_s = (datetime.combine(each, time(), zone).timestamp() for each in (day, day + _DAY))
     outer = edges[(edges <= edges[0] + _LONGEST_DAY_S) | (edges >= edges[-1] - _LONGEST_DAY_S)]
+    outer = outer[np.isfinite(outer)]
     # Whole hours are among them because that is when clocks change.
     times = {datetime.fromtimestamp(edge, zone).time() for edge in outer} | {time(hour) for hour in range(24)}
+    times |= prices.tariff.changes if prices.tariff else set()
     repeated = [
         datetime.combine(day, each.replace(fold=fold), zone).timestamp() for each in times for fold in (0, 1)
     ]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.errors import InputError
-from controller.files.document import Document
+from controller.files.document import Document, Remedies
 from controller.files.numbers import decimal_marks, parse_number
 from controller.files.table import Columns, Row, Table, find_table, missing_columns
 
@@ -30,7 +30,7 @@ class Shape:
 
 
 def read_shapes(path: Path, names: Sequence[str], zone: ZoneInfo) -> dict[str, Shape]:
-    document = Document.read(path, zone, None)
+    document = Document.read(path, zone, None, remedies=Remedies())
     aliases = {"start": "time", "timestamp": "time", "datetime": "time"}
     columns = Columns(required=("time", *names), times=("time",), aliases=aliases)
     table = find_table(document, columns)

@@ -4,19 +4,19 @@ import csv
 import difflib
 import io
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
 from controller.errors import InputError
 from controller.files.document import Document
 from controller.files.numbers import decimal_marks, parse_number
-from controller.files.times import Moment, date_order, parse_moment
+from controller.files.times import AmbiguousDateError, DateOrder, Moment, date_order, parse_moment
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _SEP_LINE = re.compile(r'\s*"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 _MAX_TITLE_ROWS = 50
-_NO_VALUE = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n"})
+_NO_VALUE = frozenset({"", "-", "na", "n/a", "n/e", "#n/a", "nan", "nat", "null", "none", "\\n"})
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,13 +27,14 @@ class Columns:
     optional: tuple[str, ...] = ()
     times: tuple[str, ...] = ()  # these settle the order of day and month together
     aliases: Mapping[str, str] = field(default_factory=dict)  # another header, and the column it means
+    dates: DateOrder | None = None  # the format's own order, where neither the user nor the rows show one
 
     def of(self, header: Sequence[str]) -> list[str | None]:
-        names = {_plain(name): name for name in (*self.required, *self.optional)}
-        given = [names.get(_plain(cell)) for cell in header]
+        names = {plain(name): name for name in (*self.required, *self.optional)}
+        given = [names.get(plain(cell)) for cell in header]
         # An alias yields to the column's own name.
-        aliases = {_plain(alias): name for alias, name in self.aliases.items() if name not in given}
-        return [name or aliases.get(_plain(cell)) for name, cell in zip(given, header, strict=True)]
+        aliases = {plain(alias): name for alias, name in self.aliases.items() if name not in given}
+        return [name or aliases.get(plain(cell)) for name, cell in zip(given, header, strict=True)]
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,9 +49,8 @@ class Table:
     def __init__(self, document: Document, columns: Columns, rows: Sequence[Row]) -> None:
         self.rows = rows
         self._document = document
-        self._order = document.dates or date_order(
-            row.cells.get(name, "") for row in rows for name in columns.times
-        )
+        times = (row.cells.get(name, "") for row in rows for name in columns.times)
+        self._order = document.dates or date_order(times) or columns.dates
         self._marks: dict[str, frozenset[str]] = {}
 
     def error(self, row: Row, cause: str) -> InputError:
@@ -76,9 +76,14 @@ class Table:
         except ValueError as error:
             raise self.error(row, f"{column}: {error}") from None
 
+    def optional_number(self, row: Row, column: str, unit: str = "") -> float | None:
+        return self.number(row, column, unit) if self.text(row, column) else None
+
     def moment(self, row: Row, column: str) -> Moment:
         try:
             return parse_moment(self.required_text(row, column), self._document.zone, self._order)
+        except AmbiguousDateError as error:
+            raise self.error(row, f"{column}: {error}; {self._document.remedies.dates}") from None
         except ValueError as error:
             raise self.error(row, f"{column}: {error}") from None
 
@@ -91,6 +96,36 @@ def find_table(document: Document, columns: Columns) -> Table | None:
             _check_header(document, columns, line, header, names)
             return Table(document, columns, list(_body(document, columns, separator, line, header)))
     return None
+
+
+def find_header(document: Document, fits: Callable[[list[str]], bool]) -> list[str] | None:
+    """For a format whose headers vary: the cells of the first row that fits."""
+    rows = ([_unwrap(cell) for cell in header] for _, _, header in _header_candidates(document))
+    return next(filter(fits, rows), None)
+
+
+def find_bare_table(document: Document, columns: Columns, fits: Callable[[list[str]], bool]) -> Table | None:
+    """A table with no header: the required columns in their order, from the first row that fits."""
+    for separator, line, cells in _header_candidates(document):
+        if fits([_unwrap(cell) for cell in cells]):
+            rows = _body(document, columns, separator, line - 1, columns.required)
+            return Table(document, columns, list(rows))
+    return None
+
+
+def json_table(document: Document, columns: Columns, entries: object) -> Table | None:
+    """A JSON list of objects as a table, or None if its first entry lacks a required key."""
+    if not (isinstance(entries, list) and entries and isinstance(entries[0], dict)):
+        return None
+    if not set(columns.required) <= set(columns.of(list(entries[0]))):
+        return None
+    rows = []
+    for number, entry in enumerate(entries, 1):
+        if not isinstance(entry, dict):
+            raise document.error(number, "this is not an object like the first entry")
+        values = zip(columns.of(list(entry)), entry.values(), strict=True)
+        rows.append(Row(number, {name: str(value).strip() for name, value in values if name}))
+    return Table(document, columns, rows)
 
 
 def missing_columns(document: Document, columns: Columns, formats: str) -> InputError:
@@ -107,7 +142,8 @@ def missing_columns(document: Document, columns: Columns, formats: str) -> Input
     return InputError(f"{document.name}: no known header or format was found; the file can be {formats}")
 
 
-def _plain(header: str) -> str:
+def plain(header: str) -> str:
+    """Without letter case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", header.casefold())
 
 
@@ -115,7 +151,7 @@ def _header_candidates(document: Document) -> Iterator[tuple[str, int, list[str]
     declared = _SEP_LINE.match(document.text)
     head = document.text[:100_000]
     for separator in dict.fromkeys((*(declared[1] if declared else ""), *_SEPARATORS)):
-        lines = ((number, line) for number, line in enumerate(head.split("\n"), 1) if _plain(line))
+        lines = ((number, line) for number, line in enumerate(head.split("\n"), 1) if plain(line))
         # Line by line, so that a stray quote in a title cannot swallow the header.
         for number, line in islice(lines, _MAX_TITLE_ROWS + 1):
             try:
@@ -127,12 +163,12 @@ def _header_candidates(document: Document) -> Iterator[tuple[str, int, list[str]
 def _check_header(
     document: Document, columns: Columns, line: int, header: Sequence[str], names: Sequence[str | None]
 ) -> None:
-    absent = {_plain(name): name for name in columns.optional if name not in names}
+    absent = {plain(name): name for name in columns.optional if name not in names}
     for cell, name in zip(header, names, strict=True):
         if name is not None and names.count(name) > 1:
             raise document.error(line, f"the header has the column {name} twice")
         # Other columns are ignored, so a slip in an optional one's name would lose it in silence.
-        if name is None and (close := difflib.get_close_matches(_plain(cell), absent, 1, cutoff=0.9)):
+        if name is None and (close := difflib.get_close_matches(plain(cell), absent, 1, cutoff=0.9)):
             raise document.error(line, f"unknown column {cell.strip()!r}; is it {absent[close[0]]}?")
 
 

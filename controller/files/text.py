@@ -38,7 +38,11 @@ _WINDOWS_1252 = {0xDC00 + code: bytes([code]).decode("cp1252", "replace") for co
 
 def read_text(path: str | Path, max_bytes: int) -> str:
     """The file's text, with no byte-order mark and with `\\n` ending each line."""
-    data = _read_bytes(Path(path), max_bytes)
+    return decode_text(_read_bytes(Path(path), max_bytes), str(path))
+
+
+def decode_text(data: bytes, path: str) -> str:
+    """As `read_text`, for what came by another way. `path` names it in messages."""
     for magic, what in _NOT_TEXT.items():
         if data.startswith(magic):
             raise InputError(f"{path}: this is {what}")

@@ -112,9 +112,7 @@ def _date(tidy: str, order: DateOrder | None, text: str) -> tuple[datetime, str]
         if match["mark"] == ".":
             order = "dmy"
         elif order is None and day != month and max(day, month) <= 12:
-            raise AmbiguousDateError(
-                f"{text!r} could have the day or the month first; say which with --dates dmy or --dates mdy"
-            )
+            raise AmbiguousDateError(f"{text!r} could have the day or the month first")
         if order == "mdy":
             day, month = month, day
         note = f" when read with the {'month' if order == 'mdy' else 'day'} first"

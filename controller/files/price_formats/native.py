@@ -1,8 +1,7 @@
 """Feederwise's own table of prices per kWh."""
 
 from controller.files.document import Document
-from controller.files.price_series import Prices
-from controller.files.price_steps import Step, assemble
+from controller.files.price_steps import Listing, step_of
 from controller.files.table import Columns, find_table
 
 COLUMNS = Columns(
@@ -12,16 +11,6 @@ COLUMNS = Columns(
 )
 
 
-def read(document: Document) -> Prices | None:
+def read(document: Document) -> Listing | None:
     table = find_table(document, COLUMNS)
-    if table is None:
-        return None
-    steps = [
-        Step(
-            row.line,
-            table.moment(row, "start"),
-            table.number(row, "price") if table.text(row, "price") else None,
-        )
-        for row in table.rows
-    ]
-    return assemble(document, steps)
+    return None if table is None else Listing([step_of(table, row, "price", 1) for row in table.rows])

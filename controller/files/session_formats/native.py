@@ -32,7 +32,7 @@ def _entry(table: Table, row: Row) -> Entry:
         table.text(row, "charger"),
         *stay_s(arrival, table.moment(row, "departure")),
         energy_kwh=table.number(row, "energy_kwh", "kWh"),
-        capacity_kwh=table.number(row, "capacity_kwh", "kWh") if table.text(row, "capacity_kwh") else None,
+        capacity_kwh=table.optional_number(row, "capacity_kwh", "kWh"),
         soc=_fraction(table, row, "soc"),
         min_soc=_fraction(table, row, "min_soc"),
         priority=_priority(table, row),

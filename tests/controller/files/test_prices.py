@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.errors import InputError
-from controller.files.prices import Prices, read_prices
+from controller.files.prices import Prices, merge_prices, read_prices
 
 BERLIN = ZoneInfo("Europe/Berlin")
 
@@ -116,3 +116,22 @@ def test_the_mean_is_that_of_the_prices_at_each_moment(first, hours, origin, qua
         for begin, end in pairwise(quarters)
     ]
     assert list(prices.mean(origin_s + 900 * np.array(quarters))) == pytest.approx(expected)
+
+
+@settings(max_examples=60)
+@given(st.integers(1, 60), st.integers(-150, 150), st.integers(1, 100))
+def test_merged_prices_are_the_newer_where_it_has_any_and_else_the_older(hours, shift_h, quarters):
+    older = hourly("2026-10-24T00:00+02:00", hours)
+    begin_s = older.edges_s[0] + 3600 * shift_h + 900
+    newer = Prices(begin_s + 900 * np.arange(quarters + 1), -1 - np.arange(quarters), BERLIN)
+    merged = merge_prices(older, newer)
+    assert merged.edges_s[0] == min(older.edges_s[0], newer.edges_s[0])
+    assert merged.edges_s[-1] == max(older.edges_s[-1], newer.edges_s[-1])
+    for at_s in np.arange(merged.edges_s[0], merged.edges_s[-1], 900):
+        assert merged.at(at_s) == (newer if newer.covers(at_s, at_s + 900) else older).at(at_s)
+
+
+def test_prices_far_apart_or_flat_are_not_merged():
+    newer = hourly("2027-01-15T00:00+01:00", 24)
+    assert merge_prices(hourly("2026-01-15T00:00+01:00", 24), newer) is newer
+    assert merge_prices(Prices.flat(0), newer) is newer
