@@ -42,7 +42,10 @@ async def watch_meters(site: Site, show: Callable[[str], None]) -> None:
         raise InputError(faults[0])
     clock, readers = WallClock(), meter_readers(site)
     async with contextlib.AsyncExitStack() as stack:
-        broker = site.mqtt.to_broker()
+        try:
+            broker = site.mqtt.to_broker()
+        except ValueError as error:  # port 0: nobody could know where to publish
+            raise InputError(f"mqtt: {error}") from None
         if site.mqtt.embedded is not None:
             # If the port is taken, that is the controller, and its broker will do.
             with contextlib.suppress(InputError):

@@ -21,6 +21,8 @@ class Database:
             if self._lock is not None:
                 undo.callback(self._lock.close)
             try:
+                if path is not None:
+                    _create_private(path)
                 self._connection = sqlite3.connect(path or ":memory:", check_same_thread=False)
                 undo.callback(self._connection.close)
                 migrate(self._connection)
@@ -73,6 +75,7 @@ def back_up(source: Path, target: Path) -> int:
     if target.exists():
         raise InputError(f"{target}: already exists; a backup never overwrites")
     try:
+        _create_private(target)
         with closing(sqlite3.connect(source)) as original, closing(sqlite3.connect(target)) as copy:
             original.backup(copy)
             copy.execute("PRAGMA journal_mode = DELETE")  # one file, whole
@@ -81,6 +84,13 @@ def back_up(source: Path, target: Path) -> int:
         with suppress(OSError):
             target.unlink()
         raise InputError(f"{source}: cannot be copied to {target}: {error}") from None
+
+
+def _create_private(path: Path) -> None:
+    """A store holds idTags. SQLite gives its side files the mode of this one, and reports any failure."""
+    if not path.exists():
+        with suppress(OSError):
+            path.touch(0o600)
 
 
 def _take_lock(path: Path) -> sqlite3.Connection:

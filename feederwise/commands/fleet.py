@@ -28,6 +28,6 @@ def fleet(
     try:
         broker = site.mqtt.to_broker() if mqtt is None else parse_broker(mqtt)
     except ValueError as error:
-        raise InputError(f"--mqtt: {error}") from None
+        raise InputError(f"{f'{site_file}: mqtt' if mqtt is None else '--mqtt'}: {error}") from None
     start_logging()
     asyncio.run(run_hungry(site, ocpp, broker, delay_s))

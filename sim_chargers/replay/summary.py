@@ -41,5 +41,5 @@ def summarise(world: World, prices: Prices, sessions: int, requested_kwh: float)
         v_min_pu=round(judge.v_min_pu, 5),
         unbalance_max_pct=round(judge.unbalance_max_pct, 3),
         over_limit_s=round(judge.over_limit_s, 3),
-        avoidable_over_limit_s=round(judge.avoidable_over_limit_s, 3),
+        avoidable_over_limit_s=round(float(judge.avoidable_over_limit_s), 3),
     )

@@ -1,14 +1,18 @@
 """The whole controller, HTTP included, against a simulated site on a clock that the test owns."""
 
 import contextlib
+from unittest import mock
 
 import httpx
 from prometheus_client.parser import text_string_to_metric_families
 
 from controller.files.prices import Prices
-from controller.web.server import serving
+from controller.service.planner import Planner
+from controller.web.gate import Gate
+from controller.web.server import application
 from sim_chargers.replay.wire import wired
 from sim_chargers.world.world import Scenario, World
+from solver.planning import plan
 from tests.end_to_end.sites import T0, site_of, stay
 
 
@@ -22,6 +26,20 @@ def parse_metrics(text):
         for family in text_string_to_metric_families(text)
         for sample in family.samples
     }
+
+
+class InProcess(Planner):
+    """Spares each test the second or two that a worker needs to start."""
+
+    previous = None
+
+    async def start(self):
+        pass
+
+    async def plan(self, problem):
+        self.previous = plan(problem, self._algorithm, self.previous)
+        self.plans += 1
+        return self.previous
 
 
 class Bench:
@@ -43,14 +61,13 @@ class Bench:
 
 
 @contextlib.asynccontextmanager
-async def bench(values, stays=None, truth=None, prices=None, meter_period_s=1.0, start_s=T0):
+async def bench(values, stays=None, truth=None, prices=None, meter_period_s=1.0, worker=False):
     """With no `stays`, each charger gets a hungry car. `truth` is the site, where the file is wrong."""
     site = site_of(values)
     stays = [stay(config.id) for config in site.chargers] if stays is None else stays
-    world = World(Scenario(site_of(truth) if truth else site, start_s, stays, (), meter_period_s))
-    async with (
-        wired(world, site, prices or Prices.flat(0.0)) as wire,
-        serving(wire.service) as address,
-        httpx.AsyncClient(base_url=f"http://{address}", trust_env=False, verify=False, timeout=60) as http,
-    ):
-        yield Bench(wire, http)
+    world = World(Scenario(site_of(truth) if truth else site, T0, stays, (), meter_period_s))
+    with mock.patch("controller.service.service.Planner", Planner if worker else InProcess):
+        async with wired(world, site, prices or Prices.flat(0.0)) as wire:
+            app = httpx.ASGITransport(Gate(application(wire.service), site.http))
+            async with httpx.AsyncClient(transport=app, base_url="http://127.0.0.1", trust_env=False) as http:
+                yield Bench(wire, http)

@@ -149,4 +149,4 @@ async def test_a_full_disk_alerts_while_the_guard_goes_on(tmp_path):
 
             resource.prlimit(pid, resource.RLIMIT_FSIZE, (no_limit, no_limit))
             await until(lambda: len(stored(tmp_path, "charger")) == 3)
-            await controller.shows(("alerts", "store_failed"), lambda count: count == 0)
+            assert "store_failed" not in await controller.alerts()

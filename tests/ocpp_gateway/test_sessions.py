@@ -202,3 +202,51 @@ async def test_every_action_with_an_empty_payload_gets_a_valid_answer(rig, versi
     assert refused == {"Authorize", "MeterValues", "StatusNotification", *own}
     assert rig.of(Started | Stopped | Reading | Status | Needs) == []
     assert (await peer.exchange("Reset", {}))[2] == "NotImplemented"
+
+
+# An 80 kWh battery at 50 %, with a target of 80 % and a floor of 30 %.
+AC_BATTERY = {
+    "targetSoC": 80,
+    "evMaxEnergyRequest": 40000,
+    "evTargetEnergyRequest": 24000,
+    "evMinV2XEnergyRequest": -16000,
+}
+
+
+async def needs_on_ac(rig, v2x):
+    peer = await rig.ready("2.1")
+    needs = {"requestedEnergyTransfer": "AC_BPT", "v2xChargingParameters": v2x}
+    await peer.call("NotifyEVChargingNeeds", {"evseId": 1, "chargingNeeds": needs})
+    (event,) = rig.of(Needs | Violation)
+    return event
+
+
+async def test_the_battery_of_a_car_on_ac_follows_from_its_requests(rig):
+    needs = await needs_on_ac(rig, AC_BATTERY)
+    assert (needs.energy_kwh, needs.capacity_kwh) == (24, 80)
+    # A target of 80 % may be 79.5 or 80.5, and each doubt goes against discharging.
+    assert (needs.soc, needs.min_soc) == pytest.approx((0.4875, 0.3175))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"targetSoC": 91},
+        {"targetSoC": None},
+        {"evMaxEnergyRequest": None},
+        {"evMaxEnergyRequest": 24000},
+        {"evMaxEnergyRequest": 20000},
+        {"evTargetEnergyRequest": 39000},
+    ],
+)
+async def test_requests_that_do_not_tell_leave_the_battery_unknown(rig, change):
+    needs = await needs_on_ac(rig, {key: v for key, v in (AC_BATTERY | change).items() if v is not None})
+    assert (needs.capacity_kwh, needs.soc, needs.min_soc) == (None, None, None)
+
+
+@pytest.mark.parametrize(("others_w", "count"), [((), None), ((0, 0), 1), ((3700, 0), 2), ((3700, 3700), 3)])
+async def test_the_phases_of_a_bidirectional_car_follow_from_its_powers(rig, others_w, count):
+    v2x = dict(
+        zip(("maxChargePower", "maxChargePower_L2", "maxChargePower_L3"), (3700, *others_w), strict=False)
+    )
+    assert (await needs_on_ac(rig, v2x)).phase_count == count

@@ -1,0 +1,45 @@
+"""The Trondheim records of 13 to 19 January 2020 on examples/garage.yaml, beside least-laxity-first.
+
+python -m benchmarks.trondheim_week norway_trondheim_residential.csv
+"""
+
+import argparse
+import datetime as dt
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from controller.files.sessions import read_sessions
+from controller.site.loader import load_site
+from tests.feederwise.least_laxity import ideal_kwh
+
+SITE = Path(__file__).parents[1] / "examples" / "garage.yaml"
+PERIOD = ("2020-01-13", "2020-01-20")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sessions", type=Path)
+    parser.add_argument("--algorithms", nargs="*", default=["ga", "llf"])
+    options = parser.parse_args()
+    site = load_site(SITE)
+    from_s, to_s = (dt.datetime.fromisoformat(day).replace(tzinfo=site.zone).timestamp() for day in PERIOD)
+    records = [r for r in read_sessions(options.sessions, site.zone).records if from_s <= r.arrival_s < to_s]
+    ideal = ideal_kwh(site, records, site.grid.buses[0].max_a)
+    print(f"{len(records)} sessions; an ideal least-laxity-first on the whole fuse delivers {ideal:.2f} kWh")
+    for algorithm in options.algorithms:
+        command = [sys.executable, "-m", "feederwise", "simulate", SITE, "--sessions", options.sessions]
+        command += ["--from", PERIOD[0], "--to", PERIOD[1], "--algorithm", algorithm, "--json"]
+        began = time.perf_counter()
+        result = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)["controlled"]
+        delivered_kwh, over_s = result["energy_delivered_kwh"], result["avoidable_over_limit_s"]
+        print(
+            f"{algorithm}: {delivered_kwh:.2f} kWh ({delivered_kwh / ideal:.3%} of the ideal), "
+            f"{over_s:g} s avoidably over a limit, in {time.perf_counter() - began:.0f} s"
+        )
+
+
+if __name__ == "__main__":
+    main()
