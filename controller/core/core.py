@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from controller.core.caps import Cap, Caps
 from controller.core.fleet import Fleet
 from controller.core.guard import pacing
 from controller.core.guard.guard import Grant, Guard
@@ -23,7 +24,10 @@ from ocpp_gateway.commands import Command, RemoteStop, RequestReading, SetDefaul
 from ocpp_gateway.events import Answered, Event, Reading
 from solver.problem import Plan, Problem
 
-TICK_S = 60.0  # the longest that the guard rests while a car is waiting: laxity moves
+TICK_S = 60.0  # the longest between runs of the guard while a car is waiting: laxity moves
+# After a run, the guard rests in proportion to its work. Only what may call for a cut ends the rest.
+REST_EACH_S = 0.05
+LONGEST_REST_S = 2.5
 PLAN_LIFE_SLOTS = 3
 REPLAN_GAP_S = 2.0
 HISTORY_EVERY_S = 45.0
@@ -51,23 +55,24 @@ class Core:
         self.guard = Guard(site, self.fleet.outlets)
         self.history = LoadHistory(site.zone, quarters)
         self._history_due_s = now_s
+        self.caps = Caps()
         self.plan: Plan | None = None
         self.views: list[Outlook] = []  # as of the guard's last run, most urgent first
         self._overrides_a: dict[Outlet, float] | None = None
         self.serials = itertools.count(1)
-        self._timetable: Timetable | None = None
+        self.timetable: Timetable | None = None
         self._awaited: dict[int, Outlet] = {}
         self._stopping: set[str] = set()
         self._busy = dict.fromkeys(self.fleet.outlets)  # a superset of those that are not at rest
-        self._guard_due_s = now_s
+        self._guard_due_s = self._rested_s = now_s
         self._meter_expiry_s = self._renewal_due_s = math.inf
         self._plan_due_s = math.inf
         self._asked_plan_s = -math.inf
-        self._set_fallbacks(lower_only=False)
+        self.set_fallbacks(lower_only=False)
 
     @property
     def due_s(self) -> float:
-        """When `step` must next be called, if no event comes first."""
+        """When `step` must next be called, if no event comes first. It may be in the past."""
         return min(self._guard_due_s, self._meter_expiry_s, self._renewal_due_s)
 
     @property
@@ -81,8 +86,10 @@ class Core:
             outlet.answer(event.serial, event.outcome, now_s)
             self.fleet.note_grants(outlet, now_s)
             self.guard.levers.update(outlet)
-            if late or not renewal or event.outcome != "accepted":
+            if event.outcome != "accepted":
                 self._wake(now_s)
+            elif late or not renewal:
+                self._wake(self._rested_s)
             elif not self._awaited and now_s < self._renewal_due_s:
                 self._renewal_due_s = self._next_renewal_s(now_s)
             return
@@ -90,15 +97,15 @@ class Core:
         if news.rewired:
             self.guard.rewire(self.fleet.outlets)
         if news.defaults_refused:
-            self._set_fallbacks(lower_only=True)
+            self.set_fallbacks(lower_only=True)
         for outlet in news.outlets:
             self._busy[outlet] = None
             self.guard.levers.update(outlet)
         if isinstance(event, Reading) and event.live and news.outlets and self.site.network.has_impedance:
             self.guard.see_voltages(news.outlets[0], event.voltage_v, now_s)
-            news.for_guard = news.for_guard or self.guard.other_load_moved(now_s)
-        if news.for_guard:
-            self._wake(now_s)
+            self._heed_other_load(now_s)
+        if news.for_guard or news.frees_room:
+            self._wake(now_s if news.for_guard else self._rested_s)
         if news.for_planner:
             self._plan_due_s = min(self._plan_due_s, now_s)
 
@@ -111,15 +118,29 @@ class Core:
         self._watch_meters(now_s)
         if now_s >= self._history_due_s:
             self._history_due_s = now_s + HISTORY_EVERY_S
-            for bus, current_a in self.guard.other.measured_a(now_s).items():
-                self.history.observe(bus, current_a, now_s)
-        thawed = quiet_s > TICK_S and meter.changed_s == now_s
-        if thawed or self.guard.awaiting_meters or self.guard.other_load_moved(now_s):
-            self._wake(now_s)
+            for bus, other_a, total_kw in self.guard.other.measured(now_s):
+                self.history.observe(bus, other_a, total_kw, now_s)
+        if self.guard.awaiting_meters or (quiet_s > TICK_S and meter.changed_s == now_s):
+            self._wake(self._rested_s)
+        self._heed_other_load(now_s)
 
     def state_need(self, session: Session, need: Need, now_s: float) -> None:
         session.state(need)
         self.fleet.ledger.touch(session)
+        self.reconsider(now_s)
+
+    def set_cap(self, source: str, cap: Cap | None, now_s: float) -> None:
+        """None lifts that source's cap."""
+        self.caps.pop(source, None)
+        self.caps.update({source: cap} if cap else {})
+        self.reconsider(now_s)
+
+    def set_prices(self, prices: Prices, now_s: float) -> None:
+        self.prices = prices
+        self.reconsider(now_s)
+
+    def reconsider(self, now_s: float) -> None:
+        """Have both the guard and the planner look again."""
         self._plan_due_s = min(self._plan_due_s, now_s)
         self._wake(now_s)
 
@@ -135,14 +156,14 @@ class Core:
         views = self._outlooks(now_s)
         self._plan_due_s = (now_s // slot_s + 1) * slot_s if views else math.inf
         problem = build_problem(
-            self.site, self.guard, list(self._busy), views, self.prices, self.history, now_s
+            self.site, self.guard, list(self._busy), views, self.prices, self.history, self.caps, now_s
         )
         if problem is None and self.plan is not None:
             self.follow(None, now_s)
         return problem
 
     def follow(self, plan: Plan | None, now_s: float) -> None:
-        self.plan, self._timetable = plan, None if plan is None else Timetable(plan)
+        self.plan, self.timetable = plan, None if plan is None else Timetable(plan)
         self._wake(now_s)
 
     def step(self, now_s: float) -> Orders:
@@ -156,26 +177,32 @@ class Core:
     def _run_guard(self, orders: Orders, now_s: float) -> None:
         if self.plan and now_s > self.plan.edges_s[0] + PLAN_LIFE_SLOTS * self.site.control.slot_s:
             self.follow(None, now_s)
+        if self.caps.expire(now_s):
+            self._plan_due_s = now_s
         busy = self._refresh(now_s)
-        due_s = self._offer_defaults(orders, now_s)
+        if self.caps.max_kw != self.guard.cap_kw:
+            self.guard.cap_kw = self.caps.max_kw
+            self.guard.rewire(self.fleet.outlets)
+        due_s = min(self._offer_defaults(orders, now_s), self.caps.next_expiry_s)
         self.views = by_urgency(self._outlooks(now_s))
         if self._overrides_a is None:
-            wanted = wishes(self.views, self._timetable, now_s)
+            wanted = wishes(self.views, self.timetable, now_s)
         else:
             wanted = [Wish(o, wish_a) for o, wish_a in self._overrides_a.items() if o.session is not None]
         for grant in self.guard.run(self.views, busy, wanted, now_s):
             self._lease(grant, orders, now_s)
         for outlet in busy:
             due_s = min(due_s, outlet.next_change_s(now_s), self._follow_up(outlet, orders, now_s))
-        if self._timetable:
-            due_s = min(due_s, self._timetable.next_edge_s(now_s))
+        if self.timetable:
+            due_s = min(due_s, self.timetable.next_edge_s(now_s))
         if self.views:
             waiting = any(
                 view.battery or (view.remaining_kwh and view.outlet.limit_a < view.max_a)
                 for view in self.views
             )
             due_s = min(due_s, now_s + (TICK_S if waiting else self.site.control.slot_s))
-        self._guard_due_s = min(due_s, self.guard.due_s)
+        self._rested_s = now_s + min(REST_EACH_S * len(busy), LONGEST_REST_S)
+        self._guard_due_s = max(min(due_s, self.guard.due_s), self._rested_s)
         self._renewal_due_s = self._next_renewal_s(now_s)
         self._meter_expiry_s = math.inf
         self._watch_meters(now_s)
@@ -205,8 +232,12 @@ class Core:
         ]
         return min([time_s for time_s in times_s if time_s > now_s], default=math.inf)
 
-    def _wake(self, now_s: float) -> None:
-        self._guard_due_s = min(self._guard_due_s, now_s)
+    def _wake(self, at_s: float) -> None:
+        self._guard_due_s = min(self._guard_due_s, at_s)
+
+    def _heed_other_load(self, now_s: float) -> None:
+        if now_s < self._guard_due_s and (news := self.guard.other_load_news(now_s)):
+            self._wake(now_s if news == "pressing" else self._rested_s)
 
     def _watch_meters(self, now_s: float) -> None:
         if now_s < self._meter_expiry_s:
@@ -227,7 +258,7 @@ class Core:
                 view.outlet.car.retry_if_due(now_s)
         return views
 
-    def _set_fallbacks(self, lower_only: bool) -> None:
+    def set_fallbacks(self, lower_only: bool) -> None:
         """A charger out of reach may keep its old fallback for good, so while we run none is ever raised."""
         for outlet, fallback_a in zip(self.fleet.outlets, self.guard.fallbacks_a(), strict=True):
             outlet.fallback_a = min(outlet.fallback_a, fallback_a) if lower_only else fallback_a

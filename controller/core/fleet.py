@@ -15,6 +15,8 @@ from controller.site.schema import Site
 from ocpp_gateway import events
 
 NOTICEABLE_A = 0.2  # a reading that has moved less needs no run of the guard
+INSTANT_STOP_S = 5.0
+DRIVERS_REASONS = ("EVDisconnected", "Local", "Remote", "DeAuthorized", "EmergencyStop", "StoppedByEV")
 
 
 @dataclass(slots=True)
@@ -22,7 +24,8 @@ class News:
     """Who needs to hear of an event."""
 
     outlets: list[Outlet] = field(default_factory=list)
-    for_guard: bool = False
+    for_guard: bool = False  # at once
+    frees_room: bool = False  # which can wait a moment
     for_planner: bool = False
     rewired: bool = False
     defaults_refused: bool = False
@@ -62,7 +65,7 @@ class Fleet:
             case events.Started():
                 self._on_start(charger, event, now_s)
             case events.Stopped():
-                self._vacate(self.ledger.stop(event), now_s)
+                self._on_stop(charger, event, now_s)
             case events.Needs():
                 self._on_needs(charger, event, now_s)
             case events.Identified():
@@ -149,6 +152,16 @@ class Fleet:
         if not known:
             self._occupy(charger, session, Lease.assumed(charger.idle_limit_a), now_s)
 
+    def _on_stop(self, charger: Charger, event: events.Stopped, now_s: float) -> None:
+        known = self.ledger.find(event.charger, event.transaction_id)
+        repeated = known is None or known.stop_reported
+        session = self.ledger.stop(event)
+        self._vacate(session, now_s)
+        at_once = event.at_s - session.started_s < INSTANT_STOP_S and not session.charged_kwh
+        if not repeated and charger.note_stop(at_once and event.reason not in DRIVERS_REASONS, now_s):
+            self.defaults_due[charger] = None
+            self._news.defaults_refused = self._news.for_guard = True
+
     def _on_reading(self, charger: Charger, event: events.Reading, now_s: float) -> None:
         outlet = self._outlet(charger, event.connector)
         session = outlet.session if outlet else None
@@ -170,8 +183,12 @@ class Fleet:
         after_a = (*outlet.active.unshown_a, *outlet.reactive.unshown_a)
         if habits != (car.phase_count, car.idle, car.appetite_a == math.inf, car.stuck_a > 0):
             self._tell(outlet, planner=habits[:2] != (car.phase_count, car.idle))
-        elif any(abs(one - other) > NOTICEABLE_A for one, other in zip(before_a, after_a, strict=True)):
-            self._tell(outlet)
+            return
+        widened_a = [
+            (new - old) * way for old, new, way in zip(before_a, after_a, (-1, 1, -1, 1), strict=True)
+        ]
+        self._news.for_guard |= max(widened_a) > NOTICEABLE_A
+        self._news.frees_room |= min(widened_a) < -NOTICEABLE_A
 
     def _session_of(
         self, charger: Charger, event: events.Reading, transaction_id: str, now_s: float

@@ -22,6 +22,9 @@ class Ledger:
     def find(self, charger: str, transaction_id: str) -> Session | None:
         return self._by_charger.get(charger, OrderedDict()).get(transaction_id)
 
+    def sessions(self) -> list[Session]:
+        return [session for known in self._by_charger.values() for session in known.values()]
+
     def touch(self, session: Session) -> None:
         self.changed[session.charger, session.transaction_id] = session
 

@@ -13,6 +13,7 @@ FULL_KWH = 0.002
 TAPER_FROM_SOC = 0.8
 TAPER_SLOWDOWN = 1.5  # extra time, as a share, for the energy above TAPER_FROM_SOC
 REFUSAL_MEMORY_S = 3600.0
+BOOST_PRIORITY = 1000
 
 
 @dataclass(slots=True)
@@ -64,8 +65,8 @@ def outlook(outlet: Outlet, session: Session, site: Site, now_s: float) -> Outlo
     view = Outlook(
         outlet=outlet,
         session=session,
-        mode=need.mode or site.control.mode,
-        priority=need.priority or 0,
+        mode="online" if need.boost else need.mode or site.control.mode,
+        priority=max(need.priority or 0, BOOST_PRIORITY if need.boost else 0),
         remaining_kwh=remaining_kwh,
         departure_s=departure_s,
         max_a=max_a,
@@ -76,7 +77,7 @@ def outlook(outlet: Outlet, session: Session, site: Site, now_s: float) -> Outlo
         battery=None,
         discharge_a=0.0,
     )
-    if config.discharge_kw and soc is not None:
+    if config.discharge_kw and soc is not None and not (need.paused or need.boost):
         _allow_discharge(view, soc, capacity_kwh, now_s)
     return view
 

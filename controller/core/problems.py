@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.core.background import background_kva
+from controller.core.caps import Caps
 from controller.core.guard.declared import MOST
 from controller.core.guard.guard import Guard
 from controller.core.outlook import Outlook
@@ -30,6 +31,7 @@ def build_problem(
     views: Sequence[Outlook],
     prices: Prices,
     history: LoadHistory,
+    caps: Caps,
     now_s: float,
 ) -> Problem | None:
     """None when there is nothing to plan."""
@@ -38,7 +40,7 @@ def build_problem(
         return None
     demands = tuple(_demand(view, now_s) for view in planned)
     edges_s = rolling_edges(now_s, max(demand.departure_s for demand in demands), site.control.slot_s)
-    return Problem(
+    problem = Problem(
         grid=site.network,
         edges_s=edges_s,
         demands=demands,
@@ -48,7 +50,10 @@ def build_problem(
         cabinets=cabinets([(view.outlet.config, view.session.id) for view in planned]),
         margin_pct=site.control.margin_pct,
         margin_pu=site.control.margin_pu,
+        cap_kw=caps.by_slot_kw(edges_s),
     )
+    billed_from_s = site.objective.billed_from_s(now_s, site.zone)
+    return site.objective.applied_to(problem, history.peak_kw(site.network.buses[0].id, billed_from_s))
 
 
 def cabinets(demands: Sequence[tuple[ChargerConfig, str]]) -> tuple[Cabinet, ...]:
@@ -61,7 +66,8 @@ def cabinets(demands: Sequence[tuple[ChargerConfig, str]]) -> tuple[Cabinet, ...
 
 
 def _has_choices(view: Outlook) -> bool:
-    return view.battery is not None or (view.remaining_kwh > 0 and not view.outlet.car.idle)
+    hungry = view.remaining_kwh > 0 and not view.outlet.car.idle and not view.session.need.paused
+    return hungry or view.battery is not None
 
 
 def _demand(view: Outlook, now_s: float) -> Demand:

@@ -17,11 +17,12 @@ KNOWN_SHARE = 0.9  # of the day, before there is a forecast
 
 @dataclass(frozen=True, slots=True)
 class Quarter:
-    """The mean other load under one bus's meter."""
+    """The means of what one bus's meter showed."""
 
     bus: str
     start_s: float
-    current_a: tuple[float, float, float]
+    other_a: tuple[float, float, float]  # all but the chargers
+    total_kw: float  # chargers included
 
 
 @dataclass(slots=True)
@@ -29,8 +30,9 @@ class _Bus:
     past: dict[tuple[int, int], deque[Sequence[float]]] = field(default_factory=dict)
     # [weekend, quarter of the day, phase]
     usual_a: NDArray[np.float64] = field(default_factory=lambda: np.full((2, QUARTERS, 3), np.nan))
+    peaks_kw: dict[dt.date, float] = field(default_factory=dict)
     start_s: float = 0.0
-    samples_a: list[Sequence[float]] = field(default_factory=list)
+    samples: list[Sequence[float]] = field(default_factory=list)
 
 
 class LoadHistory:
@@ -43,16 +45,22 @@ class LoadHistory:
         for quarter in quarters:
             self._learn(quarter)
 
-    def observe(self, bus: str, current_a: Sequence[float], now_s: float) -> None:
+    def observe(self, bus: str, other_a: Sequence[float], total_kw: float, now_s: float) -> None:
         known = self._buses.setdefault(bus, _Bus())
         start_s = now_s // QUARTER_S * QUARTER_S
-        if start_s != known.start_s and known.samples_a:
-            a, b, c = np.mean(known.samples_a, axis=0).round(2).tolist()
-            self.unsaved.append(Quarter(bus, known.start_s, (a, b, c)))
+        if start_s != known.start_s and known.samples:
+            a, b, c, mean_kw = np.mean(known.samples, axis=0).round(2).tolist()
+            self.unsaved.append(Quarter(bus, known.start_s, (a, b, c), mean_kw))
             self._learn(self.unsaved[-1])
-            known.samples_a = []
+            known.samples = []
         known.start_s = start_s
-        known.samples_a.append(current_a)
+        known.samples.append((*other_a, total_kw))
+
+    def peak_kw(self, bus: str, from_s: float) -> float:
+        """The highest quarter of an hour, from the start of that day on."""
+        first = dt.datetime.fromtimestamp(from_s, self._zone).date()
+        peaks_kw = self._buses[bus].peaks_kw if bus in self._buses else {}
+        return max((peak_kw for day, peak_kw in peaks_kw.items() if day >= first), default=0.0)
 
     def usual_a(self, bus: str, edges_s: NDArray[np.float64]) -> NDArray[np.float64] | None:
         """[slot, phase]. None until most of a day has been seen."""
@@ -80,8 +88,10 @@ class LoadHistory:
 
     def _learn(self, quarter: Quarter) -> None:
         weekday, of_day = self._local(quarter.start_s)
-        past, key = self._buses.setdefault(quarter.bus, _Bus()).past, (int(weekday >= 5), of_day)
-        past.setdefault(key, deque(maxlen=DAYS)).append(quarter.current_a)
+        known, key = self._buses.setdefault(quarter.bus, _Bus()), (int(weekday >= 5), of_day)
+        known.past.setdefault(key, deque(maxlen=DAYS)).append(quarter.other_a)
+        day = dt.datetime.fromtimestamp(quarter.start_s, self._zone).date()
+        known.peaks_kw[day] = max(known.peaks_kw.get(day, 0.0), quarter.total_kw)
         self._stale.add((quarter.bus, *key))
 
     def _digest(self) -> None:

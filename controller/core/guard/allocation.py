@@ -28,6 +28,7 @@ class Position:
     can_give_a: float = 0.0
     shares_with: int | None = None  # for a reactive lever, the active one on the same inverter
     rated_a: float = math.inf
+    shown_a: float = 0.0  # as last measured
 
     @property
     def sure_a(self) -> float:
@@ -80,6 +81,43 @@ def share(
     return headroom
 
 
+def support(
+    positions: Sequence[Position], claims: Sequence[Claim], effects: Effects, room: NDArray[np.float64]
+) -> list[Claim]:
+    """Claims for the reactive power that would let the others be served whole on the rows of `effects`.
+
+    They follow from the wishes and not from who is being cut, so they last for as long as they are leaned on.
+    """
+    wanted_a = np.array([0.0 if p.responsive else p.high_a for p in positions])
+    for claim in claims:
+        if positions[claim.lever].responsive and abs(claim.current_a) > abs(wanted_a[claim.lever]):
+            wanted_a[claim.lever] = claim.current_a
+    short = effects.of(wanted_a) - room
+    free = {i for i, p in enumerate(positions) if p.shares_with is not None and p.responsive and p.can_give_a}
+    found = []
+    while free and short.max(initial=0.0) > EPSILON:
+        row = int(short.argmax())
+        # Those that already help go first, so that the work does not keep changing hands.
+        ways = [
+            (sign, i, per_a[i, row])
+            for i in free
+            for sign, per_a in ((1, effects.drawing), (-1, effects.giving))
+        ]
+        ways = [way for way in ways if way[2] < 0 and way[0] * wanted_a[way[1]] >= 0]
+        if not ways:
+            short[row] = 0.0
+            continue
+        sign, i, effect = min(
+            ways, key=lambda way: way[2] * (2 if way[0] * positions[way[1]].limit_a > 0 else 1)
+        )
+        p, had_a = positions[i], abs(wanted_a[i])
+        current_a = min(had_a + short[row] / -effect + p.step_a, p.can_give_a)
+        short += (effects.drawing if sign > 0 else effects.giving)[i] * (current_a - had_a)
+        found.append(Claim(i, sign * current_a, 0.0, p.step_a))
+        free.remove(i)
+    return found
+
+
 def relieve(
     positions: Sequence[Position],
     headroom: Headroom,
@@ -127,10 +165,29 @@ def _fit_inverters(positions: Sequence[Position], granted_a: list[float]) -> Non
 class Transition:
     """Down before up: a lever leaves its budget only into room that no other lever can still be using."""
 
-    def __init__(self, positions: Sequence[Position], effects: Effects, room: NDArray[np.float64]) -> None:
-        self._positions, self._effects = positions, effects
-        low_a, high_a = np.array([(p.low_a, p.high_a) for p in positions]).T
-        self._headroom = Headroom(effects, room - effects.worst(low_a, high_a), [])
+    def __init__(
+        self,
+        positions: Sequence[Position],
+        effects: Effects,
+        room: NDArray[np.float64],
+        doubt: NDArray[np.float64],
+        margin: NDArray[np.float64],
+    ) -> None:
+        """On each row, moves not yet measured may do more than `effects` says, by the share `doubt`.
+
+        That much more may use the row's `margin`.
+        """
+        low_a, high_a, shown_a = np.array([(p.low_a, p.high_a, p.shown_a) for p in positions]).T
+        worst = effects.worst(low_a, high_a)
+        left = room - worst
+        if doubt.any():
+            unmeasured = np.maximum(worst - effects.of(shown_a), 0)
+            left = np.minimum(left, (left + margin - doubt * unmeasured) / (1 + doubt))
+        self._positions, self._effects, self._headroom = positions, effects, Headroom(effects, left, [])
+
+    @property
+    def left(self) -> list[float]:
+        return self._headroom.room
 
     def move(self, i: int, target_a: float) -> float:
         p, effects = self._positions[i], self._effects

@@ -1,14 +1,15 @@
 """One run of the guard: budgets in, wishes cut to the headroom, leases out."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from controller.core.guard import pacing
-from controller.core.guard.allocation import Position, Transition, relieve, share
+from controller.core.guard.allocation import Position, Transition, relieve, share, support
 from controller.core.guard.declared import LEAST, LIKELY, MOST
 from controller.core.guard.fallbacks import fallbacks_a
 from controller.core.guard.headroom import Claim, Effects
@@ -24,6 +25,7 @@ from controller.site.schema import Site
 from ocpp_gateway.events import Terminals
 
 REACTIVE_STEP_A = 0.5
+IMPEDANCE_DOUBT = 0.5  # by how much true impedances may exceed the declared ones, where voltage is measured
 NOISE_OF_MARGIN = 0.05  # other load that has moved by less than this share of a row's margin needs no run
 
 
@@ -54,6 +56,7 @@ class Guard:
         self._worst_rows = self.levers.rows(worst[MOST], worst[LEAST])
         self._rows = self._worst_rows  # other load on each row, at the last run
         self.headroom = self._cap - self._rows  # what no connector may be using, at the last run
+        self._slack = np.zeros(len(self._cap))  # at most what was left after its grants
 
     def fallbacks_a(self) -> list[float]:
         fresh = [Outlet(outlet.charger, outlet.connector, outlet.control) for outlet in self._outlets]
@@ -70,10 +73,13 @@ class Guard:
             volts = {first + phase: voltage_v for phase, voltage_v in pairs if voltage_v is not None}
             self.other.observe_voltages(volts, READING_LIFE_S, self.levers, now_s)
 
-    def other_load_moved(self, now_s: float) -> bool:
-        other = self.other.estimate(now_s)
-        moved = np.abs(self.levers.rows(other[MOST], other[LEAST]) - self._rows)
-        return bool((moved > NOISE_OF_MARGIN * self.levers.margin).any())
+    def other_load_news(self, now_s: float) -> Literal["pressing", "moved"] | None:
+        """Since the last run. It is pressing once it takes up half the margin of some limit."""
+        other, margin = self.other.estimate(now_s), self.levers.margin
+        risen = self.levers.rows(other[MOST], other[LEAST]) - self._rows
+        if (risen > np.maximum(self._slack + margin / 2, NOISE_OF_MARGIN * margin)).any():
+            return "pressing"
+        return "moved" if (np.abs(risen) > NOISE_OF_MARGIN * margin).any() else None
 
     def until_s(self, outlets: Sequence[Outlet], now_s: float) -> float:
         """When limits given now run out: no later than any setpoint that they may lean on."""
@@ -97,6 +103,7 @@ class Guard:
         self.awaiting_meters = any([outlet.witness(heard_s, now_s) for outlet in outlets])  # noqa: C419
         self.due_s, self.held_back_by, self.overloading = math.inf, {}, set()
         if not outlets:
+            self._slack = room
             return []
 
         until_s = self.until_s(outlets, now_s)
@@ -106,7 +113,8 @@ class Guard:
         self.headroom = room - every.worst(low_a, high_a)
         giving_a = np.minimum(low_a, [-p.can_give_a for p in positions])
         # Most rows cannot bind whatever is granted, and cost nothing from here on.
-        rows = np.flatnonzero(every.harm(giving_a, np.maximum(high_a, most_a) + 1) > room)
+        self._slack = room - every.harm(giving_a, np.maximum(high_a, most_a) + 1)
+        rows = np.flatnonzero(self._slack < 0)
         effects = Effects(every.drawing[:, rows], every.giving[:, rows])
 
         def relying_on_meters() -> bool:
@@ -121,6 +129,11 @@ class Guard:
             current_a = current_a if reactive else min(current_a, ceilings_a.get(outlet, math.inf))
             if outlet.commandable and (current_a > 0 or positions[i].responsive):
                 claims.append(Claim(i, current_a, positions[i].floor_a, positions[i].step_a, planned))
+        on_voltage = self.levers.on_voltage[rows]
+        if len(positions) > len(outlets) and on_voltage.any():
+            needs = [c for c in claims if c.lever >= len(outlets) or _is_need(views[c.lever], c)]
+            voltages = Effects(effects.drawing[:, on_voltage], effects.giving[:, on_voltage])
+            claims += support(positions, needs, voltages, room[rows][on_voltage])
         headroom = share(positions, claims, effects, room[rows])
         to_limit = (self.levers.limit - self.levers.rows(other[LIKELY], other[LIKELY]))[rows]
         if (to_limit < 0).any():
@@ -135,19 +148,27 @@ class Guard:
             for i, outlet in enumerate(outlets)
             if outlet.car.stuck_a and any(headroom.room[row] < 0 for row, _ in effects.harms(i, True))
         }
-        transition = Transition(positions, effects, room[rows])
-        return self._grants(views, headroom.granted_a, index, transition, until_s, now_s)
+        doubt = on_voltage * (IMPEDANCE_DOUBT if self.other.measures_voltage(now_s) else 0.0)
+        transition = Transition(positions, effects, room[rows], doubt, self.levers.margin[rows])
+        grants = self._grants(views, headroom.granted_a, index, transition, until_s, now_s)
+        self._slack[rows] = transition.left
+        return grants
 
     def _positions(
         self, views: Sequence[Outlook], outlets: Sequence[Outlet], until_s: float, now_s: float
     ) -> tuple[list[Position], dict[tuple[Outlet, bool], int], list[int]]:
         """The active levers in the order of `outlets`, then the reactive ones."""
         active, reactive = [], {}
+        # Chargers come in batches. Once one has ignored a cut, all are cut at once, not tried in turn.
+        wary = now_s < self._wary_until_s(outlets)
         for i, outlet in enumerate(outlets):
             budget, responsive, car = outlet.budget(now_s, until_s), outlet.responsive(now_s), outlet.car
             rated_a = outlet.charger.rated_a
             position = Position(outlet.config.step_a, outlet.least_a, outlet.limit_a, *budget[:2], responsive)
             position.stuck_a, position.excess_a, position.rated_a = car.stuck_a, car.excess_a, rated_a
+            position.shown_a = position.high_a if outlet.active.drawn_a is None else outlet.active.drawn_a
+            if wary:
+                position.stuck_a = max(car.stuck_a, position.shown_a - car.excess_a)
             if i < len(views):
                 position.can_give_a = views[i].discharge_a
                 position.can_draw_a = views[i].max_a if views[i].remaining_kwh and not car.idle else 0.0
@@ -156,10 +177,14 @@ class Guard:
                 position = Position(REACTIVE_STEP_A, 0.0, outlet.reactive.limit_a, *budget[2:], responsive)
                 position.can_draw_a = position.can_give_a = reactive_rating_a(outlet)
                 position.shares_with, position.rated_a = i, rated_a
+                position.shown_a = outlet.reactive.drawn_a or 0.0
                 reactive[outlet] = position
         keys = [*((outlet, False) for outlet in outlets), *((outlet, True) for outlet in reactive)]
         levers = [*(self.levers.active[o] for o in outlets), *(self.levers.reactive[o] for o in reactive)]
         return [*active, *reactive.values()], {key: i for i, key in enumerate(keys)}, levers
+
+    def _wary_until_s(self, outlets: Iterable[Outlet]) -> float:
+        return max(outlet.car.stuck_since_s for outlet in outlets) + 2 * self._site.control.response_s
 
     def _grants(
         self,
@@ -172,6 +197,8 @@ class Guard:
     ) -> list[Grant]:
         grants = []
         self.due_s = self._probe.due_s(now_s)
+        if now_s < (wary_s := self._wary_until_s(outlet for outlet, _ in index)):
+            self.due_s = min(self.due_s, wary_s)
         for i, view in enumerate(views):
             outlet = view.outlet
             if not outlet.commandable:
@@ -205,3 +232,9 @@ class Guard:
                 per_a = self.levers.drawing[self.levers.active[outlet], : len(hidden)]
                 harm[: len(hidden)] += np.maximum(per_a, 0) * hidden * outlet.charger.rated_a
         return harm
+
+
+def _is_need(view: Outlook, claim: Claim) -> bool:
+    """As opposed to room that is offered in case the car has a use for it."""
+    car = view.outlet.car
+    return not car.idle and claim.current_a <= max(car.appetite_a, view.outlet.least_a)

@@ -1,7 +1,8 @@
 """What everything but the chargers does to each quantity: measured where possible, else as declared."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,6 +58,15 @@ class OtherLoad:
         # [meter * phase, voltage quantity]
         self._voltages_per_a = np.einsum("qkp,kpm->mpq", by_node, declared.spread).real
         self._voltages_per_a = self._voltages_per_a.reshape(3 * len(self.tracks), len(voltages))
+
+    def inherit(self, former: "OtherLoad") -> None:
+        """From one with the same meters on the same buses, so that none counts as stale meanwhile."""
+        for name, meter in self.meters.items():
+            before = former.meters[name]
+            self.meters[name] = replace(before, k=meter.k, timeout_s=meter.timeout_s)
+            for column, track in enumerate(former.tracks[before.k]):
+                track.limit = self.tracks[meter.k][column].limit
+                self.tracks[meter.k][column] = track
 
     def observe(self, sample: MeterSample, levers: Levers, now_s: float) -> None:
         meter = self.meters[sample.meter]
@@ -137,6 +147,9 @@ class OtherLoad:
         """The same, with no meter at all."""
         return self._quantities_of(self.declared.flows[:, self.declared.meter_ks], None)
 
+    def measures_voltage(self, now_s: float) -> bool:
+        return any(now_s <= track.expires_s for track in self._offsets.values())
+
     def offsets_pu(self, now_s: float) -> NDArray[np.float64] | None:
         """[case, node]: the sag that the model misses, from the nearest measured voltage on each phase."""
         nodes = [node for node, track in self._offsets.items() if now_s <= track.expires_s]
@@ -148,14 +161,16 @@ class OtherLoad:
         known_pu = [*((track.most, track.least, track.other) for track in tracks), (0.0, 0.0, 0.0)]
         return np.array(known_pu).T[:, self._nearest[1]]
 
-    def measured_a(self, now_s: float) -> dict[str, list[float]]:
-        """By bus id, for each phase: the other load under the meters that work."""
-        grid, buses = self._quantities.grid, self._quantities.buses
-        return {
-            grid.buses[buses[k]].id: [flows[LIKELY] for flows in self._meter_flows(k, declared, now_s)[:3]]
-            for k, declared in zip(self.tracks, self._declared_flows, strict=True)
-            if self.sees(k, now_s)
-        }
+    def measured(self, now_s: float) -> Iterator[tuple[str, list[float], float]]:
+        """For each bus whose meter works: its id, its other load on each phase, and its whole power."""
+        quantities = self._quantities
+        for (k, tracks), declared in zip(self.tracks.items(), self._declared_flows, strict=True):
+            if self.sees(k, now_s):
+                total_kw = tracks[3].value
+                if now_s > tracks[3].expires_s:
+                    total_kw = np.nansum([track.value for track in tracks[:3]]) * quantities.base_v[k] / 1000
+                other_a = [flows[LIKELY] for flows in self._meter_flows(k, declared, now_s)[:3]]
+                yield quantities.grid.buses[quantities.buses[k]].id, other_a, float(total_kw)
 
     def _nearest_of(self, nodes: list[int]) -> NDArray[np.intp]:
         quantities = self._quantities

@@ -32,10 +32,12 @@ def paced(outlet: Outlet, target_a: float, now_s: float, reactive: bool = False)
         allowed_s = outlet.eased_s + RELIEVE_EVERY_S
     elif kept_a == 0:
         allowed_s = outlet.eased_s + RAISE_EVERY_S
-    elif target_a - kept_a < DEADBAND_A and not may_renew(outlet, now_s):
+    elif may_renew(outlet, now_s):
+        return target_a, math.inf  # a message is due anyway
+    elif target_a - kept_a < DEADBAND_A:
         return kept_a, math.inf
     else:
-        allowed_s = outlet.sent_s + RAISE_EVERY_S
+        allowed_s = outlet.sent_s + min(RAISE_EVERY_S, RENEW_AFTER[0] * outlet.control.lease_s)
     return (target_a, math.inf) if now_s >= allowed_s else (kept_a, allowed_s)
 
 

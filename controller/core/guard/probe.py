@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from controller.core.guard.other_load import NOTICEABLE_A, OtherLoad
 from controller.core.guard.quantities import Quantities
@@ -11,34 +12,51 @@ SUSPECT_AFTER_S = 90.0
 DIP_A = NOTICEABLE_A + 1.0
 
 
+class Dip(NamedTuple):
+    outlet: Outlet
+    ceiling_a: float
+    until_s: float  # when, with no verdict, a further dip is tried
+
+
 class Probe:
     def __init__(self, quantities: Quantities, other: OtherLoad) -> None:
         self._quantities, self._other = quantities, other
-        self._dips: dict[str, tuple[Outlet, float]] = {}  # by meter
+        self._dips: dict[str, Dip] = {}  # by meter
 
     def due_s(self, now_s: float) -> float:
-        times_s = (meter.changed_s + SUSPECT_AFTER_S for meter in self._other.meters.values())
+        times_s = [meter.changed_s + SUSPECT_AFTER_S for meter in self._other.meters.values()]
+        times_s += [dip.until_s for dip in self._dips.values()]
         return min((time_s for time_s in times_s if time_s > now_s), default=math.inf)
 
     def ceilings_a(
         self, outlets: Sequence[Outlet], relying: Callable[[], bool], now_s: float
     ) -> dict[Outlet, float]:
         """`relying` says whether the present limits are safe only if the meters are right."""
+        ceilings_a = {}
         for meter in self._other.meters.values():
             dip = self._dips.pop(meter.id, None)
             if not meter.fresh(now_s) or now_s < meter.changed_s + SUSPECT_AFTER_S:
                 continue
-            if dip is not None and self._obeys(dip[0], now_s) and not dip[0].car.idle:
+            below = self._quantities.below[meter.k]
+            seen = [outlet for outlet in outlets if below[self._quantities.k_of[outlet.config.bus]]]
+            lasts = dip and self._obeys(dip.outlet, now_s) and not dip.outlet.car.idle
+            if not meter.frozen and not (dip and lasts and now_s < dip.until_s):
+                dip = self._dip(seen, meter.timeout_s, now_s) if relying() else None
+            if dip is not None:
                 self._dips[meter.id] = dip
-            elif not meter.frozen and relying():
-                below = self._quantities.below[meter.k]
-                seen = [
-                    o for o in outlets if below[self._quantities.k_of[o.config.bus]] and self._obeys(o, now_s)
-                ]
-                outlet = max(seen, key=lambda o: o.active.goal_a[0], default=None)
-                if outlet is not None and outlet.active.goal_a[0] > DIP_A:
-                    self._dips[meter.id] = (outlet, min(outlet.active.goal_a[0], outlet.limit_a) - DIP_A)
-        return dict(self._dips.values())
+                # Were the room handed on, the meter would have nothing to show.
+                ceilings_a |= {outlet: max(outlet.limit_a, 0.0) for outlet in seen}
+        return ceilings_a | {dip.outlet: dip.ceiling_a for dip in self._dips.values()}
+
+    def _dip(self, outlets: Sequence[Outlet], timeout_s: float, now_s: float) -> Dip | None:
+        able = (
+            outlet for outlet in outlets if self._obeys(outlet, now_s) and outlet.active.goal_a[0] > DIP_A
+        )
+        outlet = max(able, key=lambda o: (o.active.drawn_a is not None, o.active.goal_a[0]), default=None)
+        if outlet is None:
+            return None
+        ceiling_a = min(outlet.active.goal_a[0], outlet.limit_a) - DIP_A
+        return Dip(outlet, ceiling_a, now_s + outlet.control.response_s + timeout_s / 2)
 
     @staticmethod
     def _obeys(outlet: Outlet, now_s: float) -> bool:

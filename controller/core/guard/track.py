@@ -50,7 +50,7 @@ class Track:
             unshown, moved = explained - low, value - self.value
             restless = moved > RISE_SHARE * unshown or (late and abs(moved) > LATE_SHARE * unshown)
             if value > self.limit and unshown > 0 and restless:
-                # Other load has moved during a change of limits, and may be hiding it: over the limit, assume so.
+                # Other load has moved during a change of limits and may hide it: over the limit, assume so.
                 explained -= unshown
         self.value, self.explained, self.other = value, explained, value - explained
         self.most = _hold(self._peaks, self.other, now_s, heard_s)

@@ -76,6 +76,8 @@ def wishes(views: Sequence[Outlook], timetable: Timetable | None, now_s: float) 
         ):
             floors.append(Wish(outlet, outlet.least_a))
 
+        if view.session.need.paused:
+            continue
         hungry = view.remaining_kwh > 0 and not car.idle
         most_a = view.max_a
         appetite_a = max(outlet.least_a, min(most_a, car.appetite_a))

@@ -19,6 +19,7 @@ class Car:
         self.appetite_a = math.inf
         self.idle = False
         self.stuck_a = 0.0  # what it goes on drawing, whatever its limit
+        self.stuck_since_s = -math.inf
         self.excess_a = 0.0  # a little over its limit, as meters and cars are
         self.has_drawn = False
         self.switched_s = -math.inf  # when its limit last went to or from zero
@@ -49,7 +50,7 @@ class Car:
 
     def see_draw(self, drawn_a: float, lowest_limit_a: float, highest_limit_a: float, now_s: float) -> None:
         """The limits are the range of those that the car could have been following."""
-        self._see_obedience(drawn_a, max(highest_limit_a, 0.0))
+        self._see_obedience(drawn_a, max(highest_limit_a, 0.0), now_s)
         if abs(drawn_a) >= IDLE_A:
             self.has_drawn = True
         if drawn_a >= IDLE_A and (self.idle or drawn_a > self.appetite_a - SPARE_A / 2):
@@ -70,9 +71,10 @@ class Car:
             self.idle, self.appetite_a, self.switched_s = False, math.inf, now_s
             self._retry_after_s = min(2 * self._retry_after_s, RETRY_IDLE_S[1])
 
-    def _see_obedience(self, drawn_a: float, limit_a: float) -> None:
+    def _see_obedience(self, drawn_a: float, limit_a: float, now_s: float) -> None:
         over_a = drawn_a - limit_a
         if over_a > max(IDLE_A, 0.1 * limit_a):
+            self.stuck_since_s = self.stuck_since_s if self.stuck_a else now_s
             self.stuck_a, self.excess_a = drawn_a, 0.0
             return
         self.excess_a = max(over_a, 0.0) if limit_a else 0.0

@@ -8,6 +8,7 @@ from ocpp_gateway.events import Dialect, Ready, Version
 
 RETRY_DEFAULT_S = 30.0
 RETRY_REFUSED_DEFAULT_S = 900.0
+INSTANT_STOPS = 2  # in a row: one may be a loose plug
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +37,7 @@ class Charger:
         self.default_due_s = math.inf
         self.refuses_zero_default = False
         self.refuses_default = False
+        self._instant_stops = 0
         self._offer: tuple[int, float] | None = None
 
     @property
@@ -76,6 +78,14 @@ class Charger:
             self.refuses_default, self.refuses_zero_default = True, False
             self.default_due_s = now_s + RETRY_REFUSED_DEFAULT_S
         self._offer = None
+
+    def note_stop(self, unprompted_and_at_once: bool, now_s: float) -> bool:
+        """Some chargers end a session that starts at 0 A. True if this one has just shown that it does."""
+        self._instant_stops = self._instant_stops + 1 if unprompted_and_at_once and self.default_a == 0 else 0
+        if self._instant_stops < INSTANT_STOPS or self.refuses_zero_default:
+            return False
+        self.refuses_zero_default, self.default_due_s = True, now_s
+        return True
 
     def lose_profiles(self) -> None:
         self.default_a = self._offer = self.ready = None

@@ -41,8 +41,11 @@ class Outlet:
         self.retry_s = -math.inf
         self.ask_reading_s = math.inf
         self.steady_until_s = -math.inf  # until then, time alone changes nothing about the draw
-        self._draws = (self.active, self.reactive) if self.config.reactive_kvar else (self.active,)
         self._reading_life_s = max(READING_LIFE_S, 2.5 * control.reading_interval_s)
+
+    @property
+    def _draws(self) -> tuple[Draw, ...]:
+        return (self.active, self.reactive) if self.config.reactive_kvar else (self.active,)
 
     @property
     def limit_a(self) -> float:

@@ -22,6 +22,8 @@ class Need:
     priority: int | None = None
     max_a: float | None = None
     discharge_kw: float | None = None
+    boost: bool | None = None  # at once and ahead of the others, whatever `mode` and `priority` say
+    paused: bool | None = None
 
     def updated(self, news: "Need") -> "Need":
         stated = {each.name: getattr(news, each.name) for each in fields(news)}
