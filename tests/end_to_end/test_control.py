@@ -1,4 +1,4 @@
-"""The whole controller on the test's clock: load steps, lost meters and links, bad messages, a dead planner."""
+"""The whole controller on the test's clock: load steps, lost meters and links, and a dead planner."""
 
 import json
 
