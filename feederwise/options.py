@@ -46,12 +46,12 @@ def site_for_study(path: Path, mode: str | None = None, algorithm: str | None = 
     return site
 
 
-def zone_option(name: str, text: str) -> "ZoneInfo":
+def zone_option(text: str) -> "ZoneInfo":
     from zoneinfo import ZoneInfo, available_timezones
 
     known = {key.lower(): key for key in available_timezones()}
     if text.lower() not in known:
-        raise InputError(f"{name}: {text!r} is not a time zone; write it like Europe/Berlin")
+        raise InputError(f"{text!r} is not a time zone; write it like Europe/Berlin")
     return ZoneInfo(known[text.lower()])
 
 

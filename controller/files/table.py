@@ -106,9 +106,14 @@ def find_header(document: Document, fits: Callable[[list[str]], bool]) -> list[s
 
 def find_bare_table(document: Document, columns: Columns, fits: Callable[[list[str]], bool]) -> Table | None:
     """A table with no header: the required columns in their order, from the first row that fits."""
-    for separator, line, cells in _header_candidates(document):
-        if fits([_unwrap(cell) for cell in cells]):
-            rows = _body(document, columns, separator, line - 1, columns.required)
+    first_lines: dict[str, int] = {}
+    for separator, line, raw in _header_candidates(document):
+        cells = [_unwrap(cell) for cell in raw]
+        # A damaged first row must not pass for a title.
+        if sum(map(bool, cells)) >= len(columns.required) - 1 and cells[0][:1].isdigit():
+            first_lines.setdefault(separator, line)
+        if fits(cells):
+            rows = _body(document, columns, separator, first_lines.get(separator, line) - 1, columns.required)
             return Table(document, columns, list(rows))
     return None
 

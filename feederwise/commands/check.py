@@ -13,9 +13,10 @@ _BUS_KEYS = ("max_a", "max_kw", "max_imbalance_a", "max_neutral_a", "other_load_
 def check(site_file: SiteFile) -> None:
     """Validate a site file, and print its tree, its fallbacks and its risks."""
     from controller.core.core import Core
-    from controller.risks import risks
+    from controller.risks import fuse_risks, risks
     from controller.service.prices import site_prices
     from controller.site.loader import unset_variables
+    from sim_chargers.world.fuse import Fuse
     from sim_chargers.world.hardware import charger_specs
 
     site = site_for_study(site_file)
@@ -34,10 +35,12 @@ def check(site_file: SiteFile) -> None:
             for o in core.fleet.outlets
         )
         print(table(["Charger", "Connector", "Phases", "Max, A", "Fallback, A"], rows, left=3), end="\n\n")
-    found = risks(core) + [
-        f"run needs the environment variable {name}" for name in unset_variables(site_file)
+    found = [
+        *risks(core),
+        *fuse_risks(core, Fuse),
+        *(f"run needs the environment variable {name}" for name in unset_variables(site_file)),
     ]
-    print("\n".join(f"warning: {risk}" for risk in found) or "No risks found.")
+    print("\n".join(f"warning: {printable(risk)}" for risk in found) or "No risks found.")
 
 
 def _tree(site: "Site") -> Iterator[str]:

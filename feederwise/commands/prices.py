@@ -23,7 +23,7 @@ def prices(
     from controller.files.document import Document
     from controller.files.prices import parse_prices
 
-    given = options.zone_option("--timezone", timezone or "UTC")
+    given = options.zone_option(timezone or "UTC")
     found = parse_prices(Document.read(file, given, dates.value if dates else None, area))
     listing, edges_s, per_kwh = found.listing, found.prices.edges_s.tolist(), found.prices.per_kwh.tolist()
     zone = given if timezone else listing.zone or given

@@ -50,7 +50,7 @@ def test_the_option_that_a_refusal_names_settles_it(tmp_path, text, option, valu
 
 
 def test_an_unknown_time_zone(tmp_path):
-    with pytest.raises(InputError, match="--timezone: 'Berlin' is not a time zone"):
+    with pytest.raises(InputError, match="'Berlin' is not a time zone"):
         prices(tmp_path, "--timezone", "Berlin")
 
 

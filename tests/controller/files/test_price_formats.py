@@ -183,6 +183,7 @@ def awattar(*hours, **changes):
         ('{"multiAreaEntries": []}', "has no prices"),
         ("MTU (MSK),Day-ahead Price [EUR/MWh]", "export it in UTC"),
         ("MTU (UTC),Day-ahead Price [EUR/MWh]", "has no prices"),
+        ("2027-01-15T00:00Z,00:00,,East,1\n2027-01-15T00:30Z,00:30,A,East,1", "line 1: region has no value"),
         (SMARD, "has no prices"),
         ("start,price\n01/02/2027 00:00,1", "line 2: .* say which with --dates dmy or --dates mdy"),
     ],
