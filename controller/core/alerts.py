@@ -79,7 +79,8 @@ def _sessions(core: Core) -> Iterator[Alert]:
     for view in core.views:
         session = view.session
         where = f"the car at {session.charger}, connector {session.connector},"
-        if plan and short_kwh.get(session.id, 0.0) > SHORT_KWH:
+        stated = session.need.departure_s is not None and session.need.energy_kwh is not None
+        if plan and stated and short_kwh.get(session.id, 0.0) > SHORT_KWH:
             cause = plan.causes.get(session.id, "the limits")
             yield Alert("shortfall", session.id, f"{where} will not be full on time: {cause}")
         elif view.outlet.car.idle and session.need.energy_kwh is not None and view.remaining_kwh > UNMET_KWH:

@@ -10,6 +10,7 @@ from controller.core.fleet import Fleet
 from controller.core.guard import pacing
 from controller.core.guard.guard import Grant, Guard
 from controller.core.guard.wishes import PLAN_WAIT_S, Timetable, Wish, by_urgency, wishes
+from controller.core.guesses import Guesses
 from controller.core.outlook import Outlook, outlook
 from controller.core.problems import build_problem
 from controller.core.state.charger import ChargerMemory
@@ -17,6 +18,7 @@ from controller.core.state.leases import Lease, Step, schedule
 from controller.core.state.outlet import PATIENCE_S, Outlet
 from controller.core.state.session import Need, Session
 from controller.files.prices import Prices
+from controller.forecast.habits import Habits
 from controller.forecast.load import LoadHistory, Quarter
 from controller.meters.sample import MeterSample
 from controller.site.schema import Site
@@ -51,6 +53,10 @@ class Core:
         quarters: Iterable[Quarter] = (),
     ) -> None:
         self.site, self.prices = site, prices
+        sessions = list(sessions)
+        self.guesses = Guesses(site, Habits(site.zone))
+        for session in sorted(sessions, key=lambda session: session.started_s):
+            self.guesses.learn(session)
         self.fleet = Fleet(site, sessions, chargers, now_s)
         self.guard = Guard(site, self.fleet.outlets)
         self.history = LoadHistory(site.zone, quarters)
@@ -94,6 +100,8 @@ class Core:
                 self._renewal_due_s = self._next_renewal_s(now_s)
             return
         news = self.fleet.handle(event, now_s)
+        for session in news.ended:
+            self.guesses.learn(session)
         if news.rewired:
             self.guard.rewire(self.fleet.outlets)
         if news.defaults_refused:
@@ -252,7 +260,11 @@ class Core:
         return list(self._busy)
 
     def _outlooks(self, now_s: float) -> list[Outlook]:
-        views = [outlook(o, o.session, self.site, now_s) for o in self._busy if o.session is not None]
+        views = [
+            outlook(o, o.session, self.site, self.guesses, self.prices, now_s)
+            for o in self._busy
+            if o.session is not None
+        ]
         for view in views:
             if view.remaining_kwh > 0:
                 view.outlet.car.retry_if_due(now_s)

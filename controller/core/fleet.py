@@ -24,6 +24,7 @@ class News:
     """Who needs to hear of an event."""
 
     outlets: list[Outlet] = field(default_factory=list)
+    ended: list[Session] = field(default_factory=list)
     for_guard: bool = False  # at once
     frees_room: bool = False  # which can wait a moment
     for_planner: bool = False
@@ -254,6 +255,7 @@ class Fleet:
         outlet = self.connectors[session.charger].get(session.connector or 0)
         if outlet is not None and outlet.session is session:
             outlet.end(now_s)
+            self._news.ended.append(session)
             self._tell(outlet, planner=True)
 
     def _resume(self, session: Session, now_s: float) -> None:

@@ -1,15 +1,17 @@
-"""How much a session still needs and how soon, with the charger's defaults where nobody has said."""
+"""How much a session still needs, and how soon."""
 
-import datetime as dt
+import math
 from dataclasses import dataclass
 
+from controller.core.guesses import Guesses
 from controller.core.state.outlet import Outlet
 from controller.core.state.session import BATTERY_EFFICIENCY, Session
-from controller.site.chargers import Defaults
+from controller.files.prices import Prices
 from controller.site.schema import Site
 from solver.problem import Battery, Mode
 
 FULL_KWH = 0.002
+LEAST_GUESS_KWH = 2.0
 TAPER_FROM_SOC = 0.8
 TAPER_SLOWDOWN = 1.5  # extra time, as a share, for the energy above TAPER_FROM_SOC
 REFUSAL_MEMORY_S = 3600.0
@@ -39,15 +41,22 @@ class Outlook:
         return self.mode == "online" or (self.mode == "partial-overnight" and self.priority > 0)
 
 
-def outlook(outlet: Outlet, session: Session, site: Site, now_s: float) -> Outlook:
+def outlook(
+    outlet: Outlet, session: Session, site: Site, guesses: Guesses, prices: Prices, now_s: float
+) -> Outlook:
     need, config, car = session.need, outlet.config, outlet.car
+    mode = "online" if need.boost else need.mode or site.control.mode
+    guess = guesses.of(session, config, mode, outlet.charger.rated_a * outlet.kw_per_a, prices, now_s)
     received_kwh = session.stored_kwh / BATTERY_EFFICIENCY
-    overrun = need.energy_kwh is None and received_kwh >= config.defaults.energy_kwh
-    if need.energy_kwh is None:
-        # A default is only a guess: a car that goes on drawing must not be cut off by it.
-        remaining_kwh = max(config.defaults.energy_kwh - received_kwh, config.defaults.energy_kwh / 4)
-    else:
+    overrun = False
+    if need.energy_kwh is not None:
         remaining_kwh = need.energy_kwh - received_kwh
+    elif guess.energy_kwh is not None:
+        # A car that goes on drawing must not be cut off by a guess.
+        remaining_kwh = max(guess.energy_kwh - received_kwh, LEAST_GUESS_KWH)
+    else:
+        overrun = received_kwh >= config.defaults.energy_kwh
+        remaining_kwh = max(config.defaults.energy_kwh - received_kwh, config.defaults.energy_kwh / 4)
     remaining_kwh = remaining_kwh / config.output_ratio if remaining_kwh > FULL_KWH else 0.0
 
     max_a = max(outlet.least_a, min(outlet.charger.rated_a, need.max_a or outlet.charger.rated_a))
@@ -59,13 +68,15 @@ def outlook(outlet: Outlet, session: Session, site: Site, now_s: float) -> Outlo
         slow_kwh = max(0.0, remaining_kwh - max(0.0, TAPER_FROM_SOC - soc) * capacity_kwh)
     charging_s = (remaining_kwh + TAPER_SLOWDOWN * slow_kwh) / taken_kw * 3600
 
-    departure_s = need.departure_s
-    if departure_s is None:
-        departure_s = max(_usual_departure_s(config.defaults, session.started_s, site), now_s + charging_s)
+    departure_s = guess.departure_s
+    if guess.start_by_s is not None:
+        departure_s = min(departure_s, guess.start_by_s + charging_s)
+    # Only the stated time is a deadline. A guessed one that cannot be met just means "now".
+    departure_s = min(max(departure_s, now_s + charging_s), need.departure_s or math.inf)
     view = Outlook(
         outlet=outlet,
         session=session,
-        mode="online" if need.boost else need.mode or site.control.mode,
+        mode=mode if guess.may_wait else "online",
         priority=max(need.priority or 0, BOOST_PRIORITY if need.boost else 0),
         remaining_kwh=remaining_kwh,
         departure_s=departure_s,
@@ -107,14 +118,3 @@ def _allow_discharge(view: Outlook, soc: float, capacity_kwh: float, now_s: floa
     in_time = view.laxity_s > view.charging_s + unseen_s + 2 * refill_s
     if view.battery.spare_kwh > 0 and in_time and rate_kw >= outlet.floor_a * outlet.kw_per_a:
         view.discharge_a = rate_kw / outlet.kw_per_a
-
-
-def _usual_departure_s(defaults: Defaults, started_s: float, site: Site) -> float:
-    if defaults.departure is None:
-        return started_s + defaults.stay_h * 3600
-    day = dt.datetime.fromtimestamp(started_s, site.zone).date()
-    times_s = (
-        dt.datetime.combine(day + dt.timedelta(days), defaults.departure, site.zone).timestamp()
-        for days in (0, 1)
-    )
-    return next(time_s for time_s in times_s if time_s > started_s)

@@ -15,6 +15,7 @@ def succeed(former: Core, site: Site, prices: Prices, now_s: float) -> Core:
     core = Core(site, prices, now_s, fleet.ledger.sessions(), memories)
     core.fleet.ledger.changed.update(fleet.ledger.changed)
     core.serials, core.history, core.caps = former.serials, former.history, former.caps
+    core.guesses.habits = former.guesses.habits
     for name, charger in fleet.chargers.items():
         if name in core.fleet.chargers:
             for event in _link_events(charger):

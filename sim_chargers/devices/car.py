@@ -25,6 +25,7 @@ class CarSpec:
     efficiency: float = 0.92  # one way, between the charger and the battery
     taper_from_soc: float = 0.85
     tells_needs: bool = True  # only OCPP 2.x can pass them on
+    id_tag: str | None = None  # its driver's; by default `id`
 
 
 @dataclass(frozen=True, slots=True)

@@ -75,7 +75,7 @@ class Charger:
             raise ValueError(f"connector {connector} of {self.spec.id} is taken by {socket.car.spec.id}")
         socket.attach(Car(car))
         self._report(socket, "occupied")
-        self.start(connector, socket.id_tag or car.id, now_s)
+        self.start(connector, socket.id_tag or car.id_tag or car.id, now_s)
 
     def unplug(self, connector: int, now_s: float) -> Visit:
         socket = self.connectors[connector]

@@ -43,6 +43,8 @@ class Direct:
         self.broker_up = True
         self.database: Database | None = None  # set it to keep what a restart needs
         self.core: Core | None = Core(site, prices, world.now_s)
+        for past in world.past:
+            self.core.guesses.habits.learn(past)
         self.on_command: Callable[[Command], None] = lambda command: None
         self._inbox: deque[events.Event] = deque()
         self._relinking = True

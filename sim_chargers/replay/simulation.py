@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from controller.core.state.session import Need
 from controller.files.prices import Prices
 from controller.files.records import SessionRecord
+from controller.forecast.habits import REMEMBERED, Past
 from controller.parking import park
 from controller.site.schema import Site
 from sim_chargers.devices.car import CarSpec
@@ -25,8 +26,13 @@ class Comparison:
     uncontrolled: Summary
 
 
-def recorded(site: Site, records: Sequence[SessionRecord], known: bool) -> Scenario:
-    """Unless `known`, the controller is told neither departures nor energies."""
+def recorded(
+    site: Site, records: Sequence[SessionRecord], known: bool, earlier: Sequence[SessionRecord] = ()
+) -> Scenario:
+    """Unless `known`, the controller is told neither departures nor energies.
+
+    It remembers those of `earlier` that ended before the replay begins.
+    """
     if "reading_interval_s" not in site.control.model_fields_set:
         site = site.with_control(reading_interval_s=READING_INTERVAL_S)
     stays = []
@@ -44,13 +50,21 @@ def recorded(site: Site, records: Sequence[SessionRecord], known: bool) -> Scena
             max_a=config.rated_a(site.nominal_v(config.bus)),
             min_a=min(config.floor_a, 6.0),
             tells_needs=False,
+            id_tag=record.user,
         )
         told = Need(capacity_kwh=record.capacity_kwh, soc=record.soc, min_soc=record.min_soc)
         told = dataclasses.replace(told, mode=record.mode, priority=record.priority or None)
         if known:
             told = dataclasses.replace(told, departure_s=record.departure_s, energy_kwh=record.energy_kwh)
         stays.append(Stay(config.id, connector, record.arrival_s, record.departure_s, car, told))
-    return Scenario(site, records[0].arrival_s - LEAD_S, stays)
+    start_s = records[0].arrival_s - LEAD_S
+    over = [record for record in earlier if record.departure_s <= start_s][-REMEMBERED:]
+    past = [
+        Past(record.user, place[0].id, record.arrival_s, record.departure_s, record.energy_kwh)
+        for record, place in zip(over, park(site, over), strict=True)
+        if place is not None
+    ]
+    return Scenario(site, start_s, stays, past=past)
 
 
 def planning(algorithm: str) -> Planning:

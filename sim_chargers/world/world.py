@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from controller.core.state.session import Need
+from controller.forecast.habits import Past
 from controller.site.schema import Site
 from sim_chargers.devices.car import CarSpec, Visit
 from sim_chargers.devices.charger import Charger
@@ -38,12 +39,13 @@ class Scenario:
     # From each time on, other load beyond the buses' own: [bus, phase], in kW + j kvar.
     loads: Sequence[tuple[float, Phasors]] = ()
     meter_period_s: float | None = None  # None: each second, with the reports of no news left out
+    past: Sequence[Past] = ()  # earlier sessions, which the controller remembers
 
 
 class World:
     def __init__(self, scenario: Scenario) -> None:
         site, now_s = scenario.site, scenario.start_s
-        self.site, self.now_s = site, now_s
+        self.site, self.now_s, self.past = site, now_s, scenario.past
         grid = site.network
         self.chargers = {spec.id: Charger(spec, now_s) for spec in charger_specs(site)}
         self.meters = [

@@ -32,7 +32,7 @@ class Probe:
         self, outlets: Sequence[Outlet], relying: Callable[[], bool], now_s: float
     ) -> dict[Outlet, float]:
         """`relying` says whether the present limits are safe only if the meters are right."""
-        ceilings_a = {}
+        ceilings_a: dict[Outlet, float] = {}
         for meter in self._other.meters.values():
             dip = self._dips.pop(meter.id, None)
             if not meter.fresh(now_s) or now_s < meter.changed_s + SUSPECT_AFTER_S:
