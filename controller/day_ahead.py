@@ -27,7 +27,7 @@ def in_the_day(records: Sequence[SessionRecord], from_s: float) -> list[SessionR
 
 
 def day_ahead(site: Site, records: Sequence[SessionRecord], prices: Prices, from_s: float) -> Problem:
-    """Other load is the buses' declared loads. Sessions that find no free charger are left out."""
+    """Other load is as declared, with its profiles. Sessions that find no free charger are left out."""
     parked = [(record, place[0]) for record, place in zip(records, park(site, records), strict=True) if place]
     demands = tuple(_demand(site, record, config, from_s) for record, config in parked)
     slot_s = site.control.slot_s
@@ -36,20 +36,22 @@ def day_ahead(site: Site, records: Sequence[SessionRecord], prices: Prices, from
         size = f"{len(demands)} sessions over {slots} slots"
         raise InputError(f"{size} are more than the {MAX_CELLS:,} powers of one plan; raise control.slot_s")
     edges_s = from_s + slot_s * np.arange(slots + 1, dtype=np.float64)
-    return Problem(
+    problem = Problem(
         grid=site.network,
         edges_s=edges_s,
         demands=demands,
         price=prices.mean(edges_s),
+        extra_kva=site.profile_kva(edges_s),
         cabinets=cabinets([(config, record.id) for record, config in parked]),
         margin_pct=site.control.margin_pct,
         margin_pu=site.control.margin_pu,
     )
+    return site.objective.applied_to(problem)
 
 
 def _demand(site: Site, record: SessionRecord, config: ChargerConfig, from_s: float) -> Demand:
-    voltage_v = site.nominal_v(config.bus)
-    kw_per_a, rated_a = voltage_v * len(config.phases) / 1000, config.rated_a(voltage_v)
+    voltage_v = site.circuit_v(config)
+    kw_per_a, rated_a = voltage_v * len(config.circuits) / 1000, config.rated_a(voltage_v)
     battery = None
     if config.v2g and config.discharge_kw and record.soc is not None and record.capacity_kwh:
         floor_soc = config.min_soc if record.min_soc is None else record.min_soc
@@ -71,5 +73,6 @@ def _demand(site: Site, record: SessionRecord, config: ChargerConfig, from_s: fl
         discharge_kw=min(config.discharge_kw, rated_a * kw_per_a) if battery else 0.0,
         reactive_kvar=config.reactive_kvar,
         battery=battery,
+        line_to_line=config.line_to_line,
         max_kva=rated_a * kw_per_a,
     )

@@ -61,6 +61,7 @@ def plan(
                 **totals,
                 "shortfall_kwh": sum(short_kwh.values()),
                 "causes": causes,
+                "binding": result.binding,
             }
         )
         return
@@ -79,3 +80,5 @@ def plan(
         )
     print(table(["Session", "Starts", "Ends", "Held back by", "Needs, kWh", "Short, kWh"], rows, left=4))
     print(f"\nCost {result.cost:.2f}, against {result.reference_cost:.2f} for the linear relaxation")
+    print(f"Shortfall {sum(short_kwh.values()):.1f} kWh")
+    print(f"Bound by {result.binding}" if result.binding else "No limit binds")

@@ -6,6 +6,8 @@ import numpy as np
 
 from solver.algorithms.breeding import offspring
 from solver.algorithms.rules import earliest_deadline, first_come, follow, least_laxity, queued
+from solver.model.fleet import Fleet, Reals
+from solver.model.network import THRIFT_ROW
 from solver.objectives.term import SHORTFALL_PER_KWH
 from solver.search.context import Search
 from solver.search.diving import dive
@@ -102,7 +104,31 @@ def _rounded(search: Search, relaxed: Relaxed, best: Population) -> Genomes:
     )
     floor_kw = scorer.base_kw.min()
     scorer.set_cap(genomes, floor_kw + (scorer.cap_kw(p_kw) - floor_kw) * looser + 1e-6)
+    if scorer.objective.squares or scorer.network.thrifty:
+        in_turn = genomes.take(np.array([count - 1]))
+        in_turn.p_kw[0] = _in_turn(search.fleet, relaxed.p_kw)
+        genomes = genomes.join(in_turn)
+    if scorer.network.thrifty:
+        genomes.room[..., THRIFT_ROW] = np.inf
+        held = genomes.take(np.arange(len(genomes)))
+        scorer.set_thrift(held, relaxed.p_kw)
+        genomes = genomes.join(held)
     return genomes
+
+
+def _in_turn(fleet: Fleet, p_kw: Reals) -> Reals:
+    """Cars below their minimum take turns at it, which keeps each slot's total and each car's energy."""
+    min_kw, hours = fleet.cars.min_kw, fleet.cars.hours
+    turns_kw, owed_kwh = p_kw.copy(), np.zeros(len(p_kw))
+    for slot in range(p_kw.shape[1]):
+        low = np.flatnonzero((p_kw[:, slot] > 0) & (p_kw[:, slot] < min_kw))
+        owed_kwh[low] += p_kw[low, slot] * hours[low, slot]
+        low = low[np.argsort(-owed_kwh[low] / min_kw[low])]
+        turn_kwh = min_kw[low] * hours[low, slot]
+        on = np.cumsum(turn_kwh) - turn_kwh / 2 < owed_kwh[low].sum()
+        turns_kw[low, slot] = on * min_kw[low]
+        owed_kwh[low] -= on * turn_kwh
+    return turns_kw
 
 
 def _shifted(search: Search, best: Population) -> list[Genomes]:
@@ -121,6 +147,7 @@ def _shifted(search: Search, best: Population) -> list[Genomes]:
     network = search.scorer.network
     excess = network.excess(genome.p_kw, genome.q_kvar)
     genome.room[:] = network.calibrated(genome.room, genome.p_kw, genome.q_kvar, excess)
+    search.scorer.set_thrift(genome, genome.p_kw[0])
     if not search.fleet.capped.any():
         return [genome]
     # Its own cap keeps it whole, and that of the best rule has room for the cars that are new.

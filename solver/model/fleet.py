@@ -1,10 +1,13 @@
 """The demands of a problem as arrays."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from solver.model.checks import check
+from solver.model.supply import Supply
 from solver.phases import phase_shares
 from solver.problem import Battery, Demand, Problem
 
@@ -16,6 +19,9 @@ Mask = NDArray[np.bool_]
 # would take turns in every slot, for no gain.
 _RUNNING_CREDIT_H = 0.25
 _RUNNING_CREDIT_SHARE = 0.2
+
+# More than any car that is there has, so that those still to come are served last.
+_EXPECTED_LAXITY_H = 1e4
 
 
 class Cars(NamedTuple):
@@ -37,12 +43,20 @@ class Cars(NamedTuple):
 
 
 class Fleet:
-    """The cars, where they are connected and what they ask for. Arrays are [demand] unless stated."""
+    """The cars, where they are connected and what they ask for. Arrays are [demand] unless stated.
+
+    In its own `problem`, the cars still to come follow the others among the demands.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        _check(problem)
+        check(problem)
+        known = len(problem.demands)
+        if problem.expected:
+            problem = replace(problem, demands=problem.demands + _to_come(problem), expected=())
         demands, edges_s = problem.demands, problem.edges_s
         self.problem = problem
+        self.supply = Supply(problem)
+        self.expected: Mask = np.arange(len(demands)) >= known
         self.arrival_h = (np.array([d.arrival_s for d in demands]) - edges_s[0]) / 3600
         self.departure_h = (np.array([d.departure_s for d in demands]) - edges_s[0]) / 3600
         self.edges_h = (edges_s - edges_s[0]) / 3600  # [slot + 1]
@@ -61,16 +75,18 @@ class Fleet:
         self.running: Mask = np.array([d.present_kw > 0 for d in demands])
         mode = np.array([d.mode for d in demands])
         self.at_once: Mask = (mode == "online") | ((mode == "partial-overnight") & self.priority)
-        self.by_price: Mask = mode == "cost"
+        self.trades: Mask = mode == "cost"  # may discharge for money
+        self.solar: Mask = mode == "solar"
+        self.by_price: Mask = self.trades | self.solar
         self.capped: Mask = ~self.at_once & ~self.by_price
 
         laxity_h = self.cars.hours.sum(axis=1) - self.cars.need_kwh / np.maximum(self.cars.max_kw, 1e-9)
         self.credit_h = self.running * (_RUNNING_CREDIT_H + _RUNNING_CREDIT_SHARE * np.maximum(laxity_h, 0))
-        self.laxity_h = laxity_h - self.credit_h
+        self.laxity_h = laxity_h - self.credit_h + _EXPECTED_LAXITY_H * self.expected
 
     def ranked(self, key: Reals) -> Indices:
         """Demands in the order of service: priority, then those who cannot wait, then the lowest `key`."""
-        return np.lexsort((key, ~self.at_once, ~self.priority))
+        return np.lexsort((key, ~self.at_once, ~self.priority, self.expected))
 
     def balance_kwh(self, p_kw: Reals) -> Reals:
         """[..., demand] at departure, for `p_kw` [..., demand, slot]."""
@@ -83,8 +99,20 @@ class Fleet:
         return np.where(missing_kwh > 1e-6, missing_kwh, 0.0)
 
     def money(self, p_kw: Reals) -> float:
-        """What the cars' energy costs, for `p_kw` [demand, slot]. Discharge earns the same price."""
-        return float((p_kw * self.cars.hours).sum(axis=0) @ self.problem.price)
+        """What the cars add to the site's bill, for `p_kw` [demand, slot]."""
+        problem, other_kw = self.problem, self.supply.idle.source_kw
+        cars_kwh = (p_kw * self.cars.hours).sum(axis=0)
+        money = cars_kwh @ problem.price
+        if problem.export_price is not None:
+            other_kwh = other_kw * self.slot_h
+            kept_kwh = np.minimum(other_kwh + cars_kwh, 0) - np.minimum(other_kwh, 0)
+            money += kept_kwh @ (problem.export_price - problem.price)
+        if problem.demand_charge_per_kw:
+            before_kw, after_kw = (
+                kw.max(initial=problem.peak_kw) for kw in (other_kw, other_kw + p_kw.sum(0))
+            )
+            money += problem.demand_charge_per_kw * (after_kw - before_kw)
+        return float(money)
 
 
 def _abilities(demand: Demand) -> tuple[float, ...]:
@@ -113,19 +141,18 @@ def _abilities(demand: Demand) -> tuple[float, ...]:
     )
 
 
-def _check(problem: Problem) -> None:
-    slots = len(problem.edges_s) - 1
-    if slots < 1 or not (np.diff(problem.edges_s) > 0).all():
-        raise ValueError("edges_s must rise, and hold at least one slot")
-    if problem.price.shape != (slots,) or not np.isfinite(problem.price).all():
-        raise ValueError(f"price must hold one finite value for each of the {slots} slots")
-    for name, values in (("extra_kva", problem.extra_kva), ("v_offset_pu", problem.v_offset_pu)):
-        if values is not None and not np.isfinite(values).all():
-            raise ValueError(f"{name} must be finite")
-    if len({demand.id for demand in problem.demands}) != len(problem.demands):
-        raise ValueError("demands need distinct ids")
-    for demand in problem.demands:
-        if demand.bus not in problem.grid.index:
-            raise ValueError(f"demand {demand.id!r} is at the unknown bus {demand.bus!r}")
-        if not np.isfinite(demand.energy_kwh + demand.min_kw + demand.max_kw):
-            raise ValueError(f"demand {demand.id!r} needs a finite energy and finite powers")
+def _to_come(problem: Problem) -> tuple[Demand, ...]:
+    """The expected cars, each with the share of its need that falls into the plan.
+
+    One stands for parts of several cars, so it has no minimum; and nothing that it might give is counted on.
+    """
+    first_s, last_s = problem.edges_s[1], problem.edges_s[-1]
+    found = []
+    for car in problem.expected:
+        from_s, until_s = max(car.arrival_s, first_s), min(car.departure_s, last_s)
+        if from_s < until_s:
+            kwh = car.energy_kwh * (until_s - from_s) / (car.departure_s - from_s)
+            kwh = min(kwh, car.max_kw * (until_s - from_s) / 3600)
+            plain = Demand(car.id, car.bus, car.phases, from_s, until_s, kwh, 0.0, car.max_kw, car.mode)
+            found.append(replace(plain, line_to_line=car.line_to_line))
+    return tuple(found)

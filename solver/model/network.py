@@ -3,14 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from solver.flow import Flow, solve
-from solver.model.fleet import Fleet, Indices, Reals
+from solver.model.fleet import Fleet, Indices, Mask, Reals
 from solver.model.limits import LIMITS
 
-# Two rows follow those of the limits. They stand for no equipment, and are open unless the search sets them.
-CAP_ROW = -2  # the power of the cars that charge overnight
+# Three rows follow the limits' own. They stand for no equipment, and are open until the search sets them.
+CAP_ROW = -3  # the power of the cars that charge overnight
+THRIFT_ROW = -2  # the power of all cars that can wait; it gives way where a car would fall short
 TOTAL_ROW = -1  # the power of all cars
 
 TOLERANCE_KW = 1e-6
@@ -36,33 +36,30 @@ class Network:
     """
 
     def __init__(self, fleet: Fleet) -> None:
-        problem = fleet.problem
-        self._grid = problem.grid
-        self._limits = [limit for build in LIMITS if (limit := build(problem))]
+        self._supply = supply = fleet.supply
+        self._grid = supply.problem.grid
+        self._limits = [limit for build in LIMITS if (limit := build(supply.problem))]
         demands, slots = fleet.present.shape
-        shape = (len(self._grid.buses), 3)
-        self._other_kva = np.broadcast_to(
-            0j if problem.extra_kva is None else problem.extra_kva, (slots, *shape)
+        # [slot, quantity], as are `idle_excess`, `unavoidable` and `allowed`.
+        self._bound = np.concatenate(
+            [np.empty((slots, 0)), *(x.bound + x.easing + np.zeros((slots, 1)) for x in self._limits)], axis=1
         )
-        placement = np.zeros((demands, *shape), dtype=np.complex128)
-        placement[np.arange(demands), fleet.bus] = fleet.shares
-        # Real and imaginary parts side by side, so that placing the cars is one real matrix product.
-        self._kva_per_kw = placement.reshape(demands, -1).view(np.float64)
-        self._kva_per_kvar = (1j * placement).reshape(demands, -1).view(np.float64)
-
-        self._bound = np.concatenate([[], *(limit.bound for limit in self._limits)])
-        per_kw, per_kvar = self._slopes(placement, fleet.cars.reactive_kvar > 0)
+        least = np.abs(self._bound).min(axis=0)
+        per_kw, per_kvar = self._slopes(fleet.cars.reactive_kvar > 0, least)
         steepest = np.maximum(np.abs(per_kw), np.abs(per_kvar)).max(axis=0)
-        self._scale = 1 / np.where(steepest > 0, steepest, 0.01 * np.abs(self._bound) + 1e-9)
+        self._scale = 1 / np.where(steepest > 0, steepest, 0.01 * least + 1e-3 * (least == 0))
         per_kw, per_kvar = per_kw * self._scale, per_kvar * self._scale
 
-        idle = solve(self._grid, self._other_kva)
-        self.other_kw = idle.source_kw  # [slot]
-        # [slot, quantity], as are the next two.
-        self.idle_excess = (self._measure(idle, np.zeros((slots, demands))) - self._bound) * self._scale
+        self.other_kw = supply.idle.source_kw  # [slot]
+        self.idle_excess = (
+            self._measure(supply.idle, np.zeros((slots, demands))) - self._bound
+        ) * self._scale
+        # A bound of 0 is met exactly with no load, and rounding must not break it.
+        self.idle_excess[np.abs(self.idle_excess) < 1e-9] = 0.0
         self.unavoidable = np.maximum(self.idle_excess, 0)
-        grace = np.concatenate([[], *(limit.grace * np.abs(limit.bound) for limit in self._limits)])
-        self.allowed = self.unavoidable + (self.unavoidable > 0) * grace * self._scale + TOLERANCE_KW
+        grace = np.repeat([limit.grace for limit in self._limits], [len(x.bound) for x in self._limits])
+        size = np.where(self._bound == 0, self.unavoidable, np.abs(self._bound) * self._scale)
+        self.allowed = self.unavoidable + (self.unavoidable > 0) * grace * size + TOLERANCE_KW
 
         cars = fleet.cars
         push = np.maximum(per_kw * cars.max_kw[:, None], -per_kw * cars.discharge_kw[:, None])
@@ -71,11 +68,13 @@ class Network:
         reach = (1.5 if self._grid.has_impedance else 1.0) * fleet.present.T @ push
         self.quantity = np.flatnonzero(((self.idle_excess + reach > 0) & (steepest > 0)).any(axis=0))  # [row]
 
+        self.thrifty = bool(fleet.solar.any() or fleet.problem.demand_charge_per_kw)
+        searched = (fleet.capped, ~fleet.at_once & self.thrifty, np.ones(demands))
         # [demand, row], as is the next.
-        self.per_kw = np.column_stack((per_kw[:, self.quantity], fleet.capped, np.ones(demands)))
-        self.per_kvar = np.column_stack((per_kvar[:, self.quantity], np.zeros((demands, 2))))
+        self.per_kw = np.column_stack((per_kw[:, self.quantity], *searched))
+        self.per_kvar = np.column_stack((per_kvar[:, self.quantity], np.zeros((demands, 3))))
         # [slot, row], with no car drawing.
-        self.room = np.column_stack((-self.idle_excess[:, self.quantity], np.full((slots, 2), np.inf)))
+        self.room = np.column_stack((-self.idle_excess[:, self.quantity], np.full((slots, 3), np.inf)))
         demand, row = np.nonzero((self.per_kw != 0) | (self.per_kvar != 0))
         self.coupling = Coupling(
             np.searchsorted(demand, np.arange(demands + 1)),
@@ -90,12 +89,8 @@ class Network:
         member, slot = np.nonzero(p_kw.any(axis=1) | q_kvar.any(axis=1))
         if len(slot) and self._limits:
             case_kw = p_kw[member, :, slot]
-            cars_kva = case_kw @ self._kva_per_kw
-            if q_kvar.any():
-                cars_kva += q_kvar[member, :, slot] @ self._kva_per_kvar
-            kva = cars_kva.view(np.complex128).reshape(len(slot), -1, 3) + self._other_kva[slot]
-            flow = solve(self._grid, kva, tolerance_pu=1e-7, max_sweeps=40)
-            excess[member, slot] = (self._measure(flow, case_kw) - self._bound) * self._scale
+            flow = self._supply.flow(case_kw, q_kvar[member, :, slot], slot)
+            excess[member, slot] = (self._measure(flow, case_kw) - self._bound[slot]) * self._scale
         return excess
 
     def used(self, p_kw: Reals, q_kvar: Reals) -> Reals:
@@ -121,22 +116,23 @@ class Network:
             k -= len(limit.bound)
         return limit.name(k)
 
-    def _measure(self, flow: Flow, p_kw: Reals) -> Reals:
-        values = [limit.measure(flow, p_kw).reshape(len(p_kw), -1) for limit in self._limits]
+    def _measure(self, flow: Flow, p_kw: Reals, *, tangent: bool = False) -> Reals:
+        measures = [limit.tangent if tangent and limit.tangent else limit.measure for limit in self._limits]
+        values = [measure(flow, p_kw).reshape(len(p_kw), -1) for measure in measures]
         return np.concatenate([np.empty((len(p_kw), 0)), *values], axis=1)
 
-    def _slopes(self, placement: NDArray[np.complex128], reactive: NDArray[np.bool_]) -> tuple[Reals, Reals]:
+    def _slopes(self, reactive: Mask, bound: Reals) -> tuple[Reals, Reals]:
         """[demand, quantity] per kW and per kvar, from one batch of flows on the unloaded grid."""
-        demands = len(placement)
-        own_kva = np.array([np.add(bus.load_kw, np.multiply(1j, bus.load_kvar)) for bus in self._grid.buses])
-        turned = 1j * placement[reactive]
+        placement = self._supply.placement
+        demands, turned = len(placement), 1j * placement[reactive]
         steps_kva = np.concatenate((placement, turned, -turned, 0 * placement[:1]))
-        values = self._measure(solve(self._grid, steps_kva - own_kva), np.eye(len(steps_kva), demands))
-        slopes = np.zeros((2, demands, len(self._bound)))
+        flow = solve(self._grid, steps_kva - self._grid.nominal_kva)
+        values = self._measure(flow, np.eye(len(steps_kva), demands), tangent=True)
+        slopes = np.zeros((2, demands, len(bound)))
         slopes[0] = values[:demands] - values[-1]
         absorbing, giving = np.split(values[demands:-1], 2)
         slopes[1, reactive] = (absorbing - giving) / 2
         # Rounding noise, and effects of the second order, must not tie a car to a row.
-        noise = 1e-10 * (1 + np.abs(self._bound)) + 0.005 * np.abs(slopes).max(axis=(0, 1))
+        noise = 1e-10 * (1 + bound) + 0.005 * np.abs(slopes).max(axis=(0, 1))
         slopes[np.abs(slopes) < noise] = 0.0
         return slopes[0], slopes[1]

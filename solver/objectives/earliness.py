@@ -7,8 +7,8 @@ from solver.objectives.term import DEFERRAL_PER_KWH, TIE_PER_KWH, WAITING_PER_KW
 
 
 def earliness(fleet: Fleet) -> Term:
-    # Waiting costs up to twice as much for the car with the least laxity. A plan knows nothing of cars
-    # still to come, and serving that car first leaves the most freedom for when they do.
+    # Waiting costs up to twice as much for the car with the least laxity. Serving that car first
+    # leaves the most freedom for cars that nobody expected.
     order = fleet.ranked(fleet.laxity_h)
     urgency = np.empty(len(order))
     urgency[order] = np.linspace(2, 1, len(order))

@@ -12,6 +12,7 @@ _BOUGHT_KWH = 0.001
 
 def switching(fleet: Fleet) -> Term:
     weight = np.where(fleet.at_once, _WAITING_KWH * WAITING_PER_KWH_H, _BOUGHT_KWH * PRICE_PER_KWH)
+    weight = weight * fleet.problem.weights.switching * ~fleet.expected
     present = np.sign([demand.present_kw for demand in fleet.problem.demands])
 
     def penalty(p_kw: Reals) -> Reals:

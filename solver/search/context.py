@@ -37,7 +37,9 @@ class Search:
         scorer, network = self.scorer, self.scorer.network
         relaxed, room = unlimited(scorer), guide.room[:1]
         fits = (network.used(relaxed.p_kw, relaxed.q_kvar) <= room[0] + TOLERANCE_KW).all()
-        if self.stop() or (fits and not self.fleet.capped.any() and not may_discharge(scorer, guide).any()):
+        objective = scorer.objective
+        coupled = self.fleet.capped.any() or objective.spills or objective.peak_per_kw or objective.squares
+        if self.stop() or (fits and not coupled and not may_discharge(scorer, guide).any()):
             return relaxed
         self.relaxation = Relaxation(scorer, guide, self.stop)
         for correction in range(_MAX_CORRECTIONS + 1):

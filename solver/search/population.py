@@ -34,7 +34,7 @@ class Population(Genomes):
 
     broken_kwh: Reals  # beyond limits that would hold without the cars
     unmet: Reals  # weighted shortfall, and what is left of the excess that other load causes
-    expense: Reals  # the linear terms and the overnight cap
+    expense: Reals  # the other terms that the relaxation can see
     penalty: Reals  # the terms that the relaxation cannot see
     cap_kw: Reals
 

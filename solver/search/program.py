@@ -57,6 +57,16 @@ class Program:
         for row, limit in zip(rows.tolist(), upper.tolist(), strict=True):
             self._highs.changeRowBounds(row, -np.inf, limit)
 
+    def fix_rows(self, rows: Indices, values: Reals) -> None:
+        for row, value in zip(rows.tolist(), values.tolist(), strict=True):
+            self._highs.changeRowBounds(row, value, value)
+
+    def costs(self, columns: Indices) -> Reals:
+        return np.asarray(self._highs.getLp().col_cost_, dtype=np.float64)[columns]
+
+    def set_costs(self, columns: Indices, cost: Reals) -> None:
+        self._highs.changeColsCost(len(columns), columns.astype(np.int32), cost)
+
     @property
     def value(self) -> float:
         return self._highs.getObjectiveValue()

@@ -8,6 +8,7 @@ import numpy as np
 from solver.model.fleet import Indices, Mask, Reals
 from solver.model.network import CAP_ROW, TOLERANCE_KW
 from solver.objectives.term import OVER_LIMIT_PER_KWH, OVERSHOOT_PER_KWH
+from solver.search.curves import Bowl, add_fairness, add_tariffs
 from solver.search.population import Population
 from solver.search.program import Program
 from solver.search.scoring import Scorer
@@ -23,6 +24,12 @@ _ROWS_PER_ROUND = 4
 
 # The inverter's circle is replaced by this many chords, which lie inside it.
 _CHORDS = 2
+
+# For sums of squares: how often the centre moves at most, the shares of a step that are tried, and the
+# share of the expense below which a gain ends the descent.
+_CENTRES = 6
+_STEPS = np.array([0.0, 0.1, 0.25, 0.5, 0.75, 1.0])[:, None, None]
+_SETTLED = 1e-3
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +50,7 @@ def unlimited(scorer: Scorer) -> Relaxed:
     p_kw = np.zeros(hours.shape)
     p_kw[demand, slots] = kwh / np.maximum(hours, 1e-12)
     q_kvar = np.zeros(hours.shape)
-    unmet = float(scorer.fleet.shortfall_kwh(p_kw) @ scorer.objective.shortfall_per_kwh)
+    unmet = float(scorer.objective.unmet(scorer.fleet.shortfall_kwh(p_kw)))
     return Relaxed(p_kw, q_kvar, unmet, unmet + scorer.expense(p_kw[None], q_kvar[None])[0])
 
 
@@ -52,11 +59,11 @@ def may_discharge(scorer: Scorer, guide: Population) -> Mask:
     fleet, p_kw = scorer.fleet, guide.p_kw[0]
     short = fleet.shortfall_kwh(p_kw) > 0
     could_take_more = fleet.present & (p_kw < fleet.cars.max_kw[:, None] - TOLERANCE_KW)
-    needed = could_take_more[short].any(axis=0) | (scorer.network.room < 0).any(axis=1)
+    needed = could_take_more[short & ~fleet.expected].any(axis=0) | (scorer.network.room < 0).any(axis=1)
     # Curtailing comes before discharging: a battery is not for speeding up a neighbour that is on time.
     unfinished = (p_kw[:, ::-1].cumsum(axis=1)[:, ::-1] - p_kw) > TOLERANCE_KW
-    waiting = (could_take_more & unfinished)[fleet.at_once].any(axis=0)
-    useful = needed | (fleet.by_price[:, None] & ~waiting)
+    waiting = (could_take_more & unfinished)[fleet.at_once & ~fleet.expected].any(axis=0)
+    useful = needed | (fleet.trades[:, None] & ~waiting)
     return np.asarray(fleet.present & ((fleet.cars.discharge_kw > 0) & ~short)[:, None] & useful)
 
 
@@ -71,6 +78,13 @@ class Relaxation:
         self._add_batteries()
         self._add_inverters()
         self._add_cap(float(guide.cap_kw[0]))
+        self._offset = add_tariffs(self._program, self._columns, scorer)
+        if scorer.fleet.shortfall_kwh(guide.p_kw[0]) @ scorer.objective.unfair_per_kwh > 0:
+            add_fairness(self._program, self._short, scorer)
+        self._bowl = None
+        if squares := scorer.objective.squares:
+            self._bowl = Bowl(self._program, self._columns, self._upper, scorer.fleet, squares)
+            self._bowl.centre(guide.p_kw[0], guide.q_kvar[0])
 
         per_kw, per_kvar = network.per_kw[:, :CAP_ROW], network.per_kvar[:, :CAP_ROW]
         self._slopes = np.concatenate((per_kw, -per_kw, per_kvar, -per_kvar)).T  # [row, kind and demand]
@@ -95,7 +109,9 @@ class Relaxation:
             self._bound_powers(0 * self._upper, self._upper.copy())
             self._program.bound_columns(self._short, 0, np.inf)
             relaxed = self._solve_rows()
-        return self._lower_cap(relaxed) if relaxed and len(self._cap) else relaxed
+        if relaxed and len(self._cap):
+            relaxed = self._lower_cap(relaxed)
+        return self._descend(self._bowl, relaxed) if relaxed and self._bowl else relaxed
 
     def adopt(self, member: Population) -> None:
         """Take over a member's room and open slots, so that its own powers are a solution."""
@@ -124,13 +140,14 @@ class Relaxation:
         most_kw = fleet.present * np.maximum(cars.max_kw, cars.discharge_kw)[:, None]
         tight = most_kw.T @ np.abs(network.per_kw) * 1.5 > network.room
         reactive = fleet.present * cars.reactive_kvar[:, None]
+        anywhere = objective.squares is not None
         # [kind, demand, slot], as is `_columns`, which has -1 where there is none.
         self._upper = np.stack(
             (
                 fleet.present * (wanted * cars.max_kw)[:, None],
                 discharging * cars.discharge_kw[:, None],
-                reactive * ((network.per_kvar < 0) @ tight.T),
-                reactive * ((network.per_kvar > 0) @ tight.T),
+                reactive * ((network.per_kvar < 0) @ tight.T | anywhere),
+                reactive * ((network.per_kvar > 0) @ tight.T | anywhere),
             )
         )
         per_kvarh = objective.reactive_per_kvarh
@@ -238,6 +255,22 @@ class Relaxation:
                 return relaxed
             relaxed = lower
 
+    def _descend(self, bowl: Bowl, start: Relaxed) -> Relaxed:
+        """Centre the squares on the best point so far, and move to the best on the way to the new optimum."""
+        scorer, best = self._scorer, start
+        for _ in range(_CENTRES):
+            scorer.rank_slots(bowl.centre(best.p_kw, best.q_kvar))
+            if (aim := self._solve_rows()) is None:
+                break
+            p_kw = best.p_kw + _STEPS * (aim.p_kw - best.p_kw)
+            q_kvar = best.q_kvar + _STEPS * (aim.q_kvar - best.q_kvar)
+            expense = scorer.expense(p_kw, q_kvar)
+            step = int(expense.argmin())
+            best = Relaxed(p_kw[step], q_kvar[step], aim.unmet, aim.unmet + expense[step])
+            if expense[0] - expense[step] <= _SETTLED * abs(expense[step]):
+                break
+        return best
+
     def _feasible(self, room: Reals) -> Reals:
         """Doing nothing must stay possible, whatever the correction from the AC flow."""
         return np.asarray(np.maximum(room[:, :CAP_ROW], -self._unavoidable))
@@ -283,6 +316,7 @@ class Relaxation:
             p_kw, q_kvar = powers[_CHARGE] - powers[_DISCHARGE], powers[_ABSORB] - powers[_GIVE]
             if not self._add_worst(scorer.network.used(p_kw, q_kvar)[:, :CAP_ROW] - self._room):
                 over = (x[self._over] * self._over_cost).sum()
-                unmet = x[self._short] @ scorer.objective.shortfall_per_kwh + over
-                return Relaxed(p_kw, q_kvar, unmet, self._program.value)
+                unmet = float(scorer.objective.unmet(x[self._short])) + over
+                offset = self._offset + (self._bowl.offset if self._bowl else 0.0)
+                return Relaxed(p_kw, q_kvar, unmet, self._program.value + offset)
         return None

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from solver.model.fleet import Fleet, Indices, Reals
-from solver.model.network import CAP_ROW, TOTAL_ROW, Network
+from solver.model.fleet import Fleet, Indices, Mask, Reals
+from solver.model.network import CAP_ROW, THRIFT_ROW, TOTAL_ROW, Network
 from solver.objectives import Objective
 from solver.objectives.term import OVER_LIMIT_PER_KWH
 from solver.search.population import Genomes, Population
@@ -18,19 +18,37 @@ class Scorer:
         self.fleet = fleet
         self.network = Network(fleet)
         self.objective = Objective(fleet)
-        # [demand, slot], each car's slots from the cheapest on; those it is away for come last.
-        self.slots = np.argsort(
-            np.where(fleet.present, self.objective.charge_per_kwh, np.inf), axis=1, kind="stable"
-        )
         self.by_laxity = fleet.ranked(fleet.laxity_h)
-        # [slot], what lies under the overnight cap besides the overnight cars. It is fixed beforehand,
-        # or the search would lower the cap by holding back cars that are meant to charge at once.
-        self.base_kw = self.network.other_kw
-        if fleet.capped.any() and not fleet.capped.all():
-            others = self.blank(self.by_laxity)
-            others.room[..., CAP_ROW] = 0.0
-            self.repair(others)
-            self.base_kw = self.base_kw + others.p_kw[0].sum(axis=0)
+        self.prompt_kw = self.network.other_kw
+        self.rank_slots()
+        # [slot], other load and the cars that charge at once; and what lies under the overnight cap besides
+        # the overnight cars. Both are fixed beforehand, or the search would save money, or lower the cap, by
+        # holding back cars that are meant to charge at once.
+        if self.objective.spills or self.objective.peak_per_kw:
+            self.prompt_kw = self._with_greedy(fleet.at_once)
+            self.rank_slots()
+        self.paid_kw = fleet.problem.peak_kw
+        self.unavoided_kw = max(self.paid_kw, float(self.prompt_kw.max()))  # the peak if all others waited
+        if self.network.thrifty:
+            level_kw = 0.0 if fleet.solar.any() else self.unavoided_kw
+            self.network.room[:, THRIFT_ROW] = np.maximum(level_kw - self.prompt_kw, 0)
+        self.base_kw = self._with_greedy(~fleet.capped) if fleet.capped.any() else self.network.other_kw
+
+    def rank_slots(self, more_per_kwh: Reals | float = 0.0) -> None:
+        """Set the order in which repair fills each car's slots, from the linear costs and some more."""
+        per_kwh = self.objective.charge_per_kwh + more_per_kwh
+        for spill in self.objective.spills:
+            per_kwh = per_kwh - np.outer(spill.cars, spill.per_kwh * (self.prompt_kw < 0))
+        # [demand, slot], each car's slots from the cheapest on; those it is away for come last.
+        self.slots = np.argsort(np.where(self.fleet.present, per_kwh, np.inf), axis=1, kind="stable")
+
+    def _with_greedy(self, chosen: Mask) -> Reals:
+        """[slot], other load and the `chosen` cars, which are filled before all others."""
+        if not chosen.any():
+            return self.network.other_kw
+        genome = self.blank(self.by_laxity[chosen[self.by_laxity]])
+        self.repair(genome)
+        return np.asarray(self.network.other_kw + genome.p_kw[0].sum(axis=0))
 
     def blank(self, order: Indices, room: Reals | None = None) -> Genomes:
         """One genome that wishes for nothing, so that repair fills the cars in `order`."""
@@ -41,10 +59,25 @@ class Scorer:
     def set_cap(self, genomes: Genomes, cap_kw: Reals | float) -> None:
         genomes.room[..., CAP_ROW] = np.maximum(np.reshape(cap_kw, (-1, 1)) - self.base_kw, 0)
 
+    def set_thrift(self, genomes: Genomes, p_kw: Reals) -> None:
+        """Have repair keep to the peak of `p_kw` [demand, slot], or else to its draw and the surplus."""
+        if self.network.thrifty:
+            waiting_kw = ~self.fleet.at_once @ p_kw
+            level_kw = (
+                (self.prompt_kw + waiting_kw).max(initial=self.paid_kw) if self.objective.peak_per_kw else 0
+            )
+            genomes.room[..., THRIFT_ROW] = (
+                np.maximum(level_kw - self.prompt_kw, waiting_kw).clip(min=0) + 1e-6
+            )
+
     def repair(self, genomes: Genomes) -> None:
         """Repair in place, against the linear rows alone."""
         cars, coupling = self.fleet.cars, self.network.coupling
         repair(cars, coupling, self.slots, genomes.order, genomes.p_kw, genomes.q_kvar, genomes.room.copy())
+        if self.network.thrifty:
+            room = genomes.room.copy()
+            room[..., THRIFT_ROW] = np.inf
+            repair(cars, coupling, self.slots, genomes.order, genomes.p_kw, genomes.q_kvar, room)
 
     def settle(self, genomes: Genomes) -> Population:
         """Repair in place and score. Members that the AC flow faults are repaired again, with less room."""
@@ -85,18 +118,27 @@ class Scorer:
         )
 
     def expense(self, p_kw: Reals, q_kvar: Reals) -> Reals:
-        """[member], the linear terms and the overnight cap."""
+        """[member], all terms that the relaxation can see, but the shortfall."""
         objective, hours = self.objective, self.fleet.cars.hours
         per_kw = np.where(p_kw > 0, objective.charge_per_kwh, -objective.discharge_per_kwh)
         per_hour = p_kw * per_kw + np.abs(q_kvar) * objective.reactive_per_kvarh
         expense: Reals = np.einsum("mdt,dt->m", per_hour, hours)
         if self.fleet.capped.any():
             expense += objective.cap_per_kw * (self.cap_kw(p_kw) - self.base_kw.min())
+        for spill in objective.spills:
+            other_kwh = self.prompt_kw * self.fleet.slot_h
+            kept_kwh = np.minimum(other_kwh + spill.cars @ (p_kw * hours), 0) - np.minimum(other_kwh, 0)
+            expense -= kept_kwh @ spill.per_kwh
+        if objective.peak_per_kw:
+            peak_kw = (self.prompt_kw + ~self.fleet.at_once @ p_kw).max(axis=1, initial=self.paid_kw)
+            expense += objective.peak_per_kw * (peak_kw - self.unavoided_kw)
+        if objective.squares:
+            expense += objective.squares.by_slot(p_kw, q_kvar).sum(axis=1)
         return expense
 
     def _scored(self, genomes: Genomes, excess: Reals) -> Population:
         network, fleet, p_kw = self.network, self.fleet, genomes.p_kw
-        unmet = fleet.shortfall_kwh(p_kw) @ self.objective.shortfall_per_kwh
+        unmet = self.objective.unmet(fleet.shortfall_kwh(p_kw))
         if network.unavoidable.any():
             left_kw = np.clip(excess, 0, network.unavoidable)[..., network.quantity].sum(axis=2)
             unmet = unmet + OVER_LIMIT_PER_KWH * left_kw @ fleet.slot_h

@@ -1,0 +1,1 @@
+"""What is not known yet, estimated from what has been seen."""
