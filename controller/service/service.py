@@ -5,6 +5,7 @@ import contextlib
 import logging
 import sqlite3
 from collections.abc import AsyncIterator, Coroutine
+from dataclasses import dataclass
 
 from controller.core.alerts import Alert, alerts
 from controller.core.core import Core
@@ -25,21 +26,30 @@ from ocpp_gateway.server import Gateway
 
 log = logging.getLogger(__name__)
 
-PLAN_BUDGET_S = 3.0
 QUIET_START_S = 10.0  # chargers and meters have this long to appear before their absence is logged
 DAY_S = 86_400.0
 
 
+@dataclass(frozen=True, slots=True)
+class Pace:
+    """What differs between real time and a simulation's."""
+
+    plan_budget_s: float | None  # None: each search runs to its end
+    least_heartbeat_s: int
+
+
+LIVE = Pace(plan_budget_s=3.0, least_heartbeat_s=60)
+
+
 class Service:
-    def __init__(
-        self, site: Site, clock: Clock, prices: Prices, database: Database, plan_budget_s: float | None
-    ) -> None:
+    def __init__(self, site: Site, clock: Clock, prices: Prices, database: Database, pace: Pace) -> None:
         self.site, self.clock = site, clock
         self.core = Core(site, prices, clock.now(), database.resumable(), database.chargers())
         self.journal = Journal(database, self.core.fleet, clock)
-        self.planner = Planner(site.control.algorithm, plan_budget_s)
+        self.planner = Planner(site.control.algorithm, pace.plan_budget_s)
         self.pump = Pump(self.core, clock, self.journal, self.planner, lambda c: self.gateway.send(c))
-        self.gateway = Gateway(wiring.gateway_settings(site, self.core.fleet), clock, self.pump.on_event)
+        settings = wiring.gateway_settings(site, self.core.fleet, pace.least_heartbeat_s)
+        self.gateway = Gateway(settings, clock, self.pump.on_event)
         self.broker = site.mqtt.to_broker() if site.mqtt.embedded is None else None
         self.feed: MeterFeed | None = None
         self.ready = False
@@ -123,15 +133,13 @@ async def embedded_broker(site: Site) -> AsyncIterator[Broker]:
 
 
 @contextlib.asynccontextmanager
-async def running(
-    site: Site, clock: Clock, prices: Prices, plan_budget_s: float | None = PLAN_BUDGET_S
-) -> AsyncIterator[Service]:
+async def running(site: Site, clock: Clock, prices: Prices, pace: Pace = LIVE) -> AsyncIterator[Service]:
     """The controller, all but its HTTP side. Raises InputError if it cannot start."""
     if faults := unprotected(site):
         raise InputError("\n".join(faults))
     wiring.check_algorithm(site.control.algorithm)
     async with contextlib.AsyncExitStack() as stack:
-        service = Service(site, clock, prices, Database(site.storage), plan_budget_s)
+        service = Service(site, clock, prices, Database(site.storage), pace)
         stack.push_async_callback(service.journal.close)
         if site.mqtt.embedded is not None:
             service.broker = await stack.enter_async_context(embedded_broker(site))

@@ -15,7 +15,7 @@ from controller.site.schema import Site
 from ocpp_gateway.settings import Admission, Settings, Tls
 
 
-def gateway_settings(site: Site, fleet: Fleet) -> Settings:
+def gateway_settings(site: Site, fleet: Fleet, least_heartbeat_s: int) -> Settings:
     admissions = tuple(
         Admission(
             id=charger.id,
@@ -37,7 +37,7 @@ def gateway_settings(site: Site, fleet: Fleet) -> Settings:
         chargers=admissions,
         id_tags=None if ocpp.id_tags is None else frozenset(ocpp.id_tags),
         reading_interval_s=site.control.reading_interval_s,
-        heartbeat_s=max(60, round(site.control.lease_s / 3)),
+        heartbeat_s=max(least_heartbeat_s, round(site.control.lease_s / 3)),
         tls=None if ocpp.tls is None else Tls(ocpp.tls.cert, ocpp.tls.key, ocpp.tls.client_ca),
         entry_keys=f"bus: {root}, phases: [L1, L2, L3], max_a: 16",
     )

@@ -19,6 +19,7 @@ MAX_DEPTH = 20
 Place = tuple[str | int, ...]
 
 _VARIABLE = re.compile(r"\$\{([A-Za-z_][A-Za-z0-9_]*)\}")
+_NO_BREAK_SPACE = re.compile("^[^#\n\u00a0]*\u00a0", re.MULTILINE)
 # For work that opens no connection, these pass the checks in place of a secret that is not to hand.
 _STAND_INS: dict[Place, str] = {("http", "token"): "not-set-here", ("mqtt", "url"): "mqtts://not-set.invalid"}
 
@@ -36,6 +37,8 @@ class Document:
         except MarkedYAMLError as error:
             mark = error.problem_mark or error.context_mark
             cause = _syntax_fault(str(error.problem), text[: mark.index])
+            if pasted := _NO_BREAK_SPACE.search(text):
+                cause += f"; line {text.count(chr(10), 0, pasted.end()) + 1} has a no-break space"
             raise InputError(f"{source}, line {mark.line + 1}: not valid YAML: {cause}") from None
         except (YAMLError, RecursionError) as error:
             raise InputError(f"{source}: not valid YAML: {str(error).splitlines()[0]}") from None

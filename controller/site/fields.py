@@ -14,6 +14,9 @@ from pydantic import (
     field_validator,
 )
 
+# Not printable to Python, but part of ordinary writing: wide and no-break spaces, and the joiners.
+_ORDINARY = "\u00a0\u202f\u3000\u200c\u200d"
+
 
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
@@ -62,8 +65,9 @@ def _beside_site_file(path: Path, info: ValidationInfo) -> Path:
 
 
 def _printable(text: str) -> str:
-    if not text.isprintable():
-        raise ValueError("must not hold control characters")
+    for character in text:
+        if not (character.isprintable() or character in _ORDINARY):
+            raise ValueError(f"must not hold the control or invisible character U+{ord(character):04X}")
     return text
 
 

@@ -58,7 +58,11 @@ def hash_password() -> None:
 
     from ocpp_gateway import passwords
 
-    password = getpass.getpass() if sys.stdin.isatty() else sys.stdin.readline().rstrip("\r\n")
+    try:
+        line = getpass.getpass() if sys.stdin.isatty() else sys.stdin.readline()
+    except UnicodeDecodeError:
+        raise InputError(f"the password is not {sys.stdin.encoding} text") from None
+    password = line.removeprefix("\ufeff").rstrip("\r\n")
     if not password:
         raise InputError("the password is empty")
     print(passwords.hash_password(password))

@@ -12,7 +12,7 @@ from collections.abc import AsyncIterator, Callable
 from controller.core.state.session import Need
 from controller.files.prices import Prices
 from controller.meters.config import MeterConfig
-from controller.service.service import Service, running
+from controller.service.service import Pace, Service, running
 from controller.site.fields import Address
 from controller.site.schema import HttpConfig, MqttConfig, OcppConfig, Site
 from ocpp_gateway.clock import ManualClock
@@ -22,6 +22,8 @@ from sim_chargers.world.world import World
 STUCK_S = 240.0  # real seconds
 SPINS = 30  # turns of the loop before waiting for real: most answers need only a few
 IN_VAIN_TURNS = 20
+# No link dies in silence here, and the heartbeats of idle chargers would be most of a replay's messages.
+PACE = Pace(plan_budget_s=None, least_heartbeat_s=900)
 
 
 def on_the_bench(site: Site) -> Site:
@@ -106,7 +108,7 @@ class Wire:
 async def wired(world: World, site: Site, prices: Prices) -> AsyncIterator[Wire]:
     """`site` is what the controller believes. Its meters and the world's must publish alike."""
     clock = ManualClock(world.now_s)
-    async with running(site, clock, prices, plan_budget_s=None) as service:
+    async with running(site, clock, prices, PACE) as service:
         url = f"ws://127.0.0.1:{service.gateway.port}/ocpp"
         fleet = Fleet(world, clock, url, service.broker, {}, validate=False)
         async with fleet.connected():

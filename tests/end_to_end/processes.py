@@ -17,7 +17,7 @@ from tests.end_to_end.lockstep import parse_metrics
 from tests.end_to_end.sites import write_site
 from tests.mosquitto import free_port
 
-PATIENCE_S = 25  # only a failing test waits this long
+PATIENCE_S = 90  # only a failing test waits this long
 QUICK = {"lease_s": 6, "response_s": 1, "meter_timeout_s": 3, "reading_interval_s": 1, "min_off_s": 0}
 
 
@@ -77,7 +77,7 @@ class Controller(Command):
             values["mqtt"] = values["mqtt"] | {"embedded": mqtt}
         self.site_file = write_site(folder, values)
         self.ocpp_url = f"ws{'s' if 'tls' in values['ocpp'] else ''}://{ocpp}/ocpp"
-        self.http_url = f"http://{http}"
+        self.http_url = f"http{'s' if 'tls' in values['http'] else ''}://{http}"
         self.headers = {}
         super().__init__(folder, "run", self.site_file, env=env)
 

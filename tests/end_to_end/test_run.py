@@ -2,16 +2,15 @@
 
 import json
 import signal
-import socket
 
+import aiomqtt
 import pytest
 from websockets.asyncio.client import connect
 from websockets.exceptions import InvalidStatus
 
-from controller.site.loader import load_site
 from tests.end_to_end.processes import QUICK, Command, Controller, until
-from tests.end_to_end.sites import layout, load, root_a
-from tests.mosquitto import Mosquitto
+from tests.end_to_end.sites import layout, load, root_a, write_site
+from tests.mosquitto import Mosquitto, free_port
 
 
 async def test_six_chargers_fill_the_fuse_and_yield_to_other_load(tmp_path):
@@ -66,16 +65,6 @@ async def test_the_logged_line_admits_an_unknown_charger(tmp_path):
             await controller.shows(("charger_connected", "Hof #1:ü🔌"), bool)
 
 
-@pytest.mark.parametrize(("section", "key"), [("ocpp", "listen"), ("http", "listen"), ("mqtt", "embedded")])
-async def test_a_port_in_use_is_named(tmp_path, section, key):
-    controller = Controller(tmp_path, layout(1))
-    address = getattr(getattr(load_site(controller.site_file), section), key)
-    with socket.create_server(address), controller:
-        assert await controller.exit_status() == 2
-    assert controller.log.splitlines()[-1].startswith(f"error: {section}")
-    assert f"cannot listen on {address}: the port is already in use" in controller.log
-
-
 async def test_a_broker_that_is_down_is_named_once_and_retried(tmp_path):
     broker = Mosquitto(tmp_path)
     with Controller(tmp_path, layout(1, mqtt={"url": broker.url}, control=QUICK)) as controller:
@@ -88,11 +77,19 @@ async def test_a_broker_that_is_down_is_named_once_and_retried(tmp_path):
 
 
 async def test_a_second_controller_on_the_store_is_refused(tmp_path):
-    (tmp_path / "other").mkdir()
-    values = layout(1, storage=str(tmp_path / "state.db"))
-    with Controller(tmp_path, values) as first:
+    with Controller(tmp_path, layout(1)) as first:
         await first.ready()
-        with Controller(tmp_path / "other", values) as second:
+        with Command(tmp_path, "run", first.site_file) as second:
             assert await second.exit_status() == 2
-        assert "state.db: another controller is using this store" in second.log
+        assert "site.db: another controller is using this store" in second.log
         await first.ready()
+
+
+async def test_meters_runs_without_a_controller(tmp_path):
+    port = free_port()
+    site_file = write_site(tmp_path, layout(1, mqtt={"embedded": f"127.0.0.1:{port}"}))
+    with Command(tmp_path, "meters", site_file) as meters:
+        await until(lambda: "connected to the MQTT broker" in meters.log)
+        async with aiomqtt.Client("127.0.0.1", port) as client:
+            await client.publish("site/grid", '{"current_a": [1.5, -2, 3], "voltage_v": [230, 231, 229]}')
+        await until(lambda: "grid: A +1.50 -2.00 +3.00   V 230.0 231.0 229.0" in meters.log)

@@ -86,10 +86,15 @@ async def test_profile_2(tmp_path, authority):
             await heartbeat(controller, "cp1", SECRETS["CP1"])
 
 
-async def test_profile_3(tmp_path, authority):
-    tls = {"cert": "cert.pem", "key": "key.pem", "client_ca": "ca.pem"}
-    with Controller(tmp_path, layout(2, ocpp={"tls": tls})) as controller:
+async def test_profile_3_and_the_api_over_tls(tmp_path, authority):
+    tls = {"cert": "cert.pem", "key": "key.pem"}
+    ocpp, http = {"tls": tls | {"client_ca": "ca.pem"}}, {"tls": tls, "token": SECRETS["TOKEN"]}
+    with Controller(tmp_path, layout(2, ocpp=ocpp, http=http)) as controller:
         await controller.ready()
+        with Command(tmp_path, "commission", controller.site_file) as commission:
+            assert await commission.exit_status() == 0
+        assert "untested: charger cp2 is offline" in commission.log
+
         assert await heartbeat(controller, "cp1", context=client_context(authority, "cp1"))
         with pytest.raises(InvalidStatus, match="403"):
             await heartbeat(controller, "cp1", context=client_context(authority, "cp2"))

@@ -1,5 +1,7 @@
 """The commands for setting a site up, and what each refuses."""
 
+import socket
+
 import pytest
 
 from controller.store.database import Database
@@ -62,6 +64,25 @@ def test_demo_refuses_hours_out_of_range(cli, hours):
     assert cli("demo", "--hours", hours) == (2, "", "error: --hours: must be from 0.1 to 168\n")
 
 
+@pytest.mark.parametrize(("section", "key"), [("ocpp", "listen"), ("http", "listen"), ("mqtt", "embedded")])
+def test_run_names_a_port_in_use(cli, tmp_path, section, key):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        address = f"127.0.0.1:{taken.getsockname()[1]}"
+        result = cli("run", write_site(tmp_path, layout(1, **{section: {key: address}})))
+    assert result.status == 2
+    assert result.err.splitlines()[-1].startswith(f"error: {section}")
+    assert f"cannot listen on {address}: the port is already in use" in result.err
+
+
+@pytest.mark.parametrize("section", ["ocpp", "http"])
+@pytest.mark.parametrize("name", ["absent.pem", "site.yaml"])
+def test_run_refuses_unusable_tls_files(cli, tmp_path, section, name):
+    values = layout(1)
+    values[section]["tls"] = {"cert": name, "key": name}
+    result = cli("run", write_site(tmp_path, values))
+    assert (result.status, f"error: {section}.tls: its files must exist" in result.err) == (2, True)
+
+
 def test_commission_says_when_no_controller_runs(cli, tmp_path):
     result = cli("commission", write_site(tmp_path, layout(1, http={"listen": f"127.0.0.1:{free_port()}"})))
     assert (result.status, "start it with feederwise run" in result.err) == (2, True)
@@ -80,7 +101,7 @@ def test_backup_copies_the_store_and_never_overwrites(cli, tmp_path):
 
 
 def test_hash_password_reads_one_line(cli):
-    hashed = cli("hash-password", stdin=" pässword \r\n").out.strip()
+    hashed = cli("hash-password", stdin="\ufeff pässword \r\n").out.strip()
     assert verify_password(" pässword ", hashed)
     assert not verify_password("pässword", hashed)
     assert cli("hash-password", stdin="\n") == (2, "", "error: the password is empty\n")

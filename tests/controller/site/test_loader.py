@@ -63,6 +63,8 @@ def file(tmp_path):
         ("name: Süd", "timezone: Berlin", 2, "'Berlin' is not a time zone"),
         ("name: Süd", "ocpp: {listen: 9000}", 2, "ocpp.listen: must be host:port"),
         ("name: Süd", "storage: ~nobody-at-all/a.db", 2, "storage: names a home folder that does not exist"),
+        ("name: Süd", "name:\u00a0Süd\ntimezone: UTC", 3, "line 2 has a no-break space"),
+        ("id: cp2", "id: cp\u200b2", 10, "invisible character U+200B"),
         ("  buses:", "\tbuses:", 4, "indent with spaces, not tabs"),
         ("max_a: 16", "max_a: 16, password: ${X}", 10, "put ${...} in quotes"),
     ],
@@ -90,6 +92,11 @@ def test_many_faults_are_cut_short():
 def test_text_means_what_it_says():
     site = parse_site(SITE.replace("cp1", "007").replace("cp2", "no").replace("Süd", "true"))
     assert (site.name, [charger.id for charger in site.chargers]) == ("true", ["007", "no"])
+
+
+def test_a_name_may_be_in_any_script():
+    name = "東京\u3000車庫 👨\u200d👩\u200d👧"
+    assert parse_site(SITE.replace("Süd", name)).name == name
 
 
 def test_a_switch_is_a_truth_value():
