@@ -52,3 +52,11 @@ async def test_the_fuse_holds_and_each_session_counts_once(quirk):
     unseen_kwh = len(odd) * 11.1 * 10 / 3600 if quirk in ("stop-unknown-id", "overlapping-start") else 0
     true_kwh = sum(visit.delivered_kwh for visit in site.world.visits)
     assert true_kwh - unseen_kwh - 0.005 <= sum(s["energy_kwh"] for s in counted) <= true_kwh + 0.005
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+async def test_a_charger_that_ends_sessions_at_0_a_is_found_out(version):
+    values = layout([charger("cp1", version, ["zero-default-ends-session"])])
+    async with bench(values, [stay("cp1", 10, 15), stay("cp1", 20, 25), stay("cp1", 30)]) as site:
+        await site.run(45)
+        assert (root_a(site.world), site.alerts()) == (pytest.approx([32] * 3), {"charger_default"})
