@@ -271,6 +271,7 @@ class Fleet:
         leases = [Lease.assumed(charger.rated_a)]
         if session.granted_a is not None:
             low_a, high_a = session.granted_a
+            high_a = max(high_a, session.fallback_a)  # or so long ago that it has run out
             leases = [Lease((Step(now_s, low_a), lapse)), Lease((Step(now_s, high_a), lapse))]
         charger.seen = True
         outlet.begin(session, leases, now_s)

@@ -90,6 +90,7 @@ def outlook(
     )
     if config.discharge_kw and soc is not None and not (need.paused or need.boost):
         _allow_discharge(view, soc, capacity_kwh, now_s)
+    car.could_give_s = math.inf if view.discharge_a else min(car.could_give_s, now_s)
     return view
 
 
@@ -115,6 +116,7 @@ def _allow_discharge(view: Outlook, soc: float, capacity_kwh: float, now_s: floa
     )
     # Others compete for the headroom, so putting the energy back may take twice as long as it could.
     refill_s = unseen_kwh / view.battery.efficiency / (view.max_a * outlet.kw_per_a) * 3600
-    in_time = view.laxity_s > view.charging_s + unseen_s + 2 * refill_s
+    slowness = 2 * (1 if outlet.car.phase_count else outlet.terminals)  # it may turn out to use one phase
+    in_time = view.departure_s - now_s > unseen_s + slowness * (view.charging_s + refill_s)
     if view.battery.spare_kwh > 0 and in_time and rate_kw >= outlet.floor_a * outlet.kw_per_a:
         view.discharge_a = rate_kw / outlet.kw_per_a

@@ -26,9 +26,11 @@ class Position:
     excess_a: float = 0.0
     can_draw_a: float = 0.0  # what it could be asked for, to relieve a limit
     can_give_a: float = 0.0
+    may_linger: bool = False  # it can give no more, but need not stop before those who lean on it have
     shares_with: int | None = None  # for a reactive lever, the active one on the same inverter
     rated_a: float = math.inf
     shown_a: float = 0.0  # as last measured
+    harmless_a: float = math.inf  # where its limit is only assumed: beyond this, keeping it may be a rise
 
     @property
     def sure_a(self) -> float:
@@ -185,20 +187,26 @@ class Transition:
             left = np.minimum(left, (left + margin - doubt * unmeasured) / (1 + doubt))
         self._positions, self._effects, self._headroom = positions, effects, Headroom(effects, left, [])
 
+    def allow_no_rise(self) -> None:
+        self._headroom.room = [min(room, 0.0) for room in self._headroom.room]
+
     @property
     def left(self) -> list[float]:
         return self._headroom.room
 
     def move(self, i: int, target_a: float) -> float:
         p, effects = self._positions[i], self._effects
-        if p.high_a < 0 and target_a > p.high_a:
+        if max(p.limit_a, p.shown_a) < min(target_a, 0.0):
             # To give less is to draw more: it waits for whoever leaned on it.
-            eased_a = min(target_a, 0.0) - p.high_a
-            if p.can_give_a and self._headroom.stretch(-effects.giving[i], eased_a) < eased_a:
-                return max(p.limit_a, -round_down(p.can_give_a, p.step_a))
+            eased_a = max(min(target_a, 0.0) - p.high_a, 0.0)
+            if (p.can_give_a or p.may_linger) and not self._headroom.fits(-effects.giving[i], eased_a):
+                return p.limit_a if p.may_linger else max(p.limit_a, -round_down(p.can_give_a, p.step_a))
             self._headroom.pay(-effects.giving[i], eased_a)
         sign = math.copysign(1.0, target_a)
         budgeted_a = max(p.high_a - p.excess_a if sign > 0 else -p.low_a, 0.0)
+        if target_a > p.harmless_a and not self._headroom.fits(effects.drawing[i], 0.0):
+            harmless_a = round_down(p.harmless_a, p.step_a)
+            return harmless_a if harmless_a >= p.floor_a else 0.0
         if abs(target_a) <= budgeted_a + EPSILON:
             return target_a
         per_a = (effects.drawing if sign > 0 else effects.giving)[i]

@@ -150,6 +150,10 @@ class Guard:
         }
         doubt = on_voltage * (IMPEDANCE_DOUBT if self.other.measures_voltage(now_s) else 0.0)
         transition = Transition(positions, effects, room[rows], doubt, self.levers.margin[rows])
+        if heard_s < self.levers.revised_s and any(m.fresh(now_s) for m in self.other.meters.values()):
+            # The meters' last readings were explained by a guess that has since been corrected.
+            self.awaiting_meters = True
+            transition.allow_no_rise()
         grants = self._grants(views, headroom.granted_a, index, transition, until_s, now_s)
         self._slack[rows] = transition.left
         return grants
@@ -167,10 +171,13 @@ class Guard:
             position = Position(outlet.config.step_a, outlet.least_a, outlet.limit_a, *budget[:2], responsive)
             position.stuck_a, position.excess_a, position.rated_a = car.stuck_a, car.excess_a, rated_a
             position.shown_a = position.high_a if outlet.active.drawn_a is None else outlet.active.drawn_a
+            if outlet.book.latest.serial == 0:
+                position.harmless_a = max(outlet.fallback_a, outlet.active.drawn_a or 0.0)
             if wary:
                 position.stuck_a = max(car.stuck_a, position.shown_a - car.excess_a)
             if i < len(views):
                 position.can_give_a = views[i].discharge_a
+                position.may_linger = not position.can_give_a and now_s < _lingers_until_s(outlet)
                 position.can_draw_a = views[i].max_a if views[i].remaining_kwh and not car.idle else 0.0
             active.append(position)
             if outlet.config.reactive_kvar:
@@ -210,7 +217,9 @@ class Guard:
                 target_a, again_s = pacing.paced(outlet, targets_a[j], now_s, reactive=True)
                 self.due_s = min(self.due_s, again_s)
                 reactive_a = transition.move(j, target_a)
-            if pacing.worth_sending(outlet, limit_a, reactive_a, now_s):
+            if limit_a < 0 and not view.discharge_a:
+                self.due_s = min(self.due_s, _lingers_until_s(outlet))  # on the lease that it has
+            elif pacing.worth_sending(outlet, limit_a, reactive_a, now_s):
                 grant = Step(now_s, limit_a + 0.0, reactive_a + 0.0)  # never -0.0
                 grants.append(
                     Grant(outlet, schedule(grant, outlet.fallback_a, outlet.control.lease_s, until_s))
@@ -232,6 +241,10 @@ class Guard:
                 per_a = self.levers.drawing[self.levers.active[outlet], : len(hidden)]
                 harm[: len(hidden)] += np.maximum(per_a, 0) * hidden * outlet.charger.rated_a
         return harm
+
+
+def _lingers_until_s(outlet: Outlet) -> float:
+    return outlet.car.could_give_s + 2 * outlet.control.response_s
 
 
 def _is_need(view: Outlook, claim: Claim) -> bool:

@@ -95,5 +95,9 @@ class Headroom:
         pairs = zip(self.room, per_a.tolist(), strict=True)
         return max(0.0, min([wanted_a, *(room / effect for room, effect in pairs if effect > 0)]))
 
+    def fits(self, per_a: NDArray[np.float64], moved_a: float) -> bool:
+        pairs = zip(self.room, per_a.tolist(), strict=True)
+        return all(room >= effect * moved_a - EPSILON for room, effect in pairs if effect > 0)
+
     def pay(self, per_a: NDArray[np.float64], moved_a: float) -> None:
         self.room = (np.array(self.room) - np.maximum(per_a, 0) * moved_a).tolist()

@@ -42,6 +42,7 @@ class Levers:
         self._reported = np.zeros((count, 3), dtype=bool)  # [lever, terminal]
         self._heard_s = np.full(len(outlets), math.inf)
         self._in_columns_a: NDArray[np.float64] | None = None
+        self.revised_s = -math.inf  # just after a reading last replaced a guess
         self.eased_s = -math.inf  # when any current was last cut
         self._per_a = np.hstack([self._per_circuit_a.real, self._per_circuit_a.imag])
         for outlet in outlets:
@@ -99,6 +100,9 @@ class Levers:
         lever = self.active[outlet]
         drawing = max(outlet.active.low_a) >= IDLE_A or min(outlet.active.high_a) <= -IDLE_A
         self._heard_s[lever] = outlet.active.measured_s if drawing else math.inf
+        guessed = not self._reported[lever, 0] and self._draws_a[1, lever].max() > 0
+        if guessed and outlet.active.drawn_a is not None:
+            self.revised_s = outlet.active.measured_s + 1e-3
         for draw, at in ((outlet.active, lever), (outlet.reactive, self.reactive.get(outlet))):
             if at is not None:
                 self._draws_a[:, at, : outlet.terminals] = (draw.low_a, draw.high_a, draw.goal_a)

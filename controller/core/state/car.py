@@ -24,6 +24,7 @@ class Car:
         self.has_drawn = False
         self.switched_s = -math.inf  # when its limit last went to or from zero
         self.refused_discharge_s = -math.inf
+        self.could_give_s = -math.inf  # until when it was fit to discharge
         self._fewer_phases: tuple[int, float] | None = None
         self._retry_s = math.inf
         self._retry_after_s = RETRY_IDLE_S[0]

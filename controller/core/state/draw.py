@@ -82,14 +82,15 @@ class Draw:
     def measure(self, currents_a: Terminals, used: int, now_s: float) -> None:
         self.advance(now_s)
         following = bool(self._earlier)
+        # A slow car may have yet to pass through limits that have since been replaced.
+        passing_a = [limit_a for limit_a, _ in self._earlier[1:]]
         self.measured_a, self.measured_s = currents_a, now_s
         for t in range(self.terminals):
             current_a = currents_a[t]
             if current_a is None:
                 self._unknown(t, self.limit_a if t < used else 0.0)
             elif following:
-                # A slow car may have yet to pass through limits that have since been replaced.
-                ahead_a = [current_a, self.goal_a[t], *(a for a, _ in self._earlier[1:] if t < used)]
+                ahead_a = [current_a, self.goal_a[t], *(passing_a if t < used else ())]
                 self.low_a[t], self.high_a[t] = min(ahead_a), max(ahead_a)
             else:
                 self.low_a[t] = self.high_a[t] = self.goal_a[t] = current_a
@@ -99,7 +100,7 @@ class Draw:
         if self.drawn_a is None:
             self.allow(min(largest_a, 0.0), max(largest_a, 0.0))
         else:
-            self.unshown_a = (largest_a, largest_a)
+            self.unshown_a = (min([largest_a, *passing_a]), max([largest_a, *passing_a]))
 
     def forget(self, used: int) -> None:
         """The last reading is too old to go by."""
