@@ -13,6 +13,7 @@ from solver.search.context import Search
 from solver.search.diving import dive
 from solver.search.population import Genomes, Population
 from solver.search.relaxation import FREE, Relaxed
+from solver.search.steadying import steadied
 
 # At an effort of 1. More effort raises all but the gap, which it narrows.
 _ROUNDS = 4  # each of some generations and one polish
@@ -53,7 +54,9 @@ def evolve(search: Search) -> Population:
             population = _polished(search, population, rng, solves, gap, afresh=round_ == 0)
         worthwhile = gap / effort * (before.unmet[0] + abs(before.expense[0]))
         stalled = 0 if before.score[0] - population.score[0] > worthwhile else stalled + 1
-    return population
+    if search.stop() or not search.fleet.problem.weights.switching:
+        return population
+    return steadied(search.scorer, population.take(slice(1)), _GAP)
 
 
 def next_generation(search: Search, population: Population, rng: np.random.Generator) -> Population:

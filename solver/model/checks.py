@@ -38,11 +38,15 @@ def _check_demands(problem: Problem) -> None:
     grid, demands = problem.grid, problem.demands + problem.expected
     if len({demand.id for demand in demands}) != len(demands):
         raise ValueError("demands need distinct ids")
+    wired = set()
     for demand in demands:
+        if not math.isfinite(demand.energy_kwh + demand.min_kw + demand.max_kw):
+            raise ValueError(f"demand {demand.id!r} needs a finite energy and finite powers")
+        if (demand.bus, demand.phases) in wired:
+            continue
+        wired.add((demand.bus, demand.phases))
         if demand.bus not in grid.index:
             raise ValueError(f"demand {demand.id!r} is at the unknown bus {demand.bus!r}")
         present = grid.present[grid.index[demand.bus]].tolist()
         if not (demand.phases and all(phase in (0, 1, 2) and present[phase] for phase in demand.phases)):
             raise ValueError(f"demand {demand.id!r} is on a phase that bus {demand.bus!r} lacks")
-        if not math.isfinite(demand.energy_kwh + demand.min_kw + demand.max_kw):
-            raise ValueError(f"demand {demand.id!r} needs a finite energy and finite powers")

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from solver.model.checks import check
 from solver.model.supply import Supply
-from solver.phases import phase_shares
 from solver.problem import Battery, Demand, Problem
 
 Reals = NDArray[np.float64]
@@ -22,6 +21,8 @@ _RUNNING_CREDIT_SHARE = 0.2
 
 # More than any car that is there has, so that those still to come are served last.
 _EXPECTED_LAXITY_H = 1e4
+
+_NO_BATTERY = Battery(0.0, 0.0)
 
 
 class Cars(NamedTuple):
@@ -70,7 +71,7 @@ class Fleet:
         self._lending = self.cars.discharge_kw.any()
 
         self.bus = np.array([problem.grid.index[d.bus] for d in demands])
-        self.shares = np.array([phase_shares(d.phases, d.line_to_line) for d in demands])  # [demand, phase]
+        self.shares = self.supply.placement.sum(axis=1)  # [demand, phase]
         self.priority: Mask = np.array([d.priority > 0 for d in demands])
         self.running: Mask = np.array([d.present_kw > 0 for d in demands])
         mode = np.array([d.mode for d in demands])
@@ -127,7 +128,7 @@ def _abilities(demand: Demand) -> tuple[float, ...]:
     )
     battery = demand.battery
     if battery is None or battery.spare_kwh < 0:
-        battery, discharge_kw = Battery(0.0, 0.0), 0.0
+        battery, discharge_kw = _NO_BATTERY, 0.0
     return (
         need_kwh,
         demand.min_kw,

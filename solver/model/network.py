@@ -61,6 +61,9 @@ class Network:
         size = np.where(self._bound == 0, self.unavoidable, np.abs(self._bound) * self._scale)
         self.allowed = self.unavoidable + (self.unavoidable > 0) * grace * size + TOLERANCE_KW
 
+        # Where currents simply add up, the slopes are the whole truth, and no flow need be solved.
+        self._exact_per_kw = per_kw if _adds_up(fleet) else None
+
         cars = fleet.cars
         push = np.maximum(per_kw * cars.max_kw[:, None], -per_kw * cars.discharge_kw[:, None])
         push += (np.abs(per_kvar) + 0.5 * np.abs(per_kw)) * cars.reactive_kvar[:, None]
@@ -85,6 +88,8 @@ class Network:
 
     def excess(self, p_kw: Reals, q_kvar: Reals) -> Reals:
         """[member, slot, quantity], over the bound by AC flow, for powers [member, demand, slot]."""
+        if self._exact_per_kw is not None:
+            return np.asarray(self.idle_excess + p_kw.swapaxes(1, 2) @ self._exact_per_kw)
         excess = np.repeat(self.idle_excess[None], len(p_kw), axis=0)
         member, slot = np.nonzero(p_kw.any(axis=1) | q_kvar.any(axis=1))
         if len(slot) and self._limits:
@@ -136,3 +141,15 @@ class Network:
         noise = 1e-10 * (1 + bound) + 0.005 * np.abs(slopes).max(axis=(0, 1))
         slopes[np.abs(slopes) < noise] = 0.0
         return slopes[0], slopes[1]
+
+
+def _adds_up(fleet: Fleet) -> bool:
+    """Whether voltages are fixed, all currents are in phase with them, and no limit compares phases."""
+    grid, supply = fleet.supply.problem.grid, fleet.supply
+    if grid.has_impedance or fleet.cars.reactive_kvar.any():
+        return False
+    if any(
+        b.max_imbalance_a is not None or b.loads or b.shunt_s or any(b.capacitor_kvar) for b in grid.buses
+    ):
+        return False
+    return not (grid.nominal_kva.imag.any() or supply.other_kva.imag.any() or supply.placement.imag.any())

@@ -20,8 +20,10 @@ class Supply:
         extra_kva = 0j if problem.extra_kva is None else problem.extra_kva
         self.other_kva = np.broadcast_to(extra_kva, (len(problem.edges_s) - 1, *shape))  # [slot, bus, phase]
         self.placement = np.zeros((demands, *shape), dtype=np.complex128)  # [demand, bus, phase], per kW
-        for d, demand in enumerate(problem.demands):
-            self.placement[d, grid.index[demand.bus]] = phase_shares(demand.phases, demand.line_to_line)
+        wirings = [(demand.phases, demand.line_to_line) for demand in problem.demands]
+        shares = {wiring: phase_shares(*wiring) for wiring in set(wirings)}
+        buses = [grid.index[demand.bus] for demand in problem.demands]
+        self.placement[np.arange(demands), buses] = [shares[wiring] for wiring in wirings]
         # Real and imaginary parts side by side, so that placing the cars is one real matrix product.
         self._kva_per_kw = self.placement.reshape(demands, -1).view(np.float64)
         self._kva_per_kvar = (1j * self.placement).reshape(demands, -1).view(np.float64)

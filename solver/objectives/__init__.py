@@ -1,6 +1,6 @@
 """What a plan minimises once the limits hold."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -64,8 +64,8 @@ class Objective:
         self._need_kwh = fleet.cars.need_kwh
         zero = np.zeros(fleet.present.shape)
         terms, money = [build(fleet) for build in TERMS], [build(fleet) for build in MONEY_TERMS]
-        charge = sum((term.charge_per_kwh for term in money), zero)
-        discharge = sum((term.discharge_per_kwh for term in money), zero)
+        charge = _total((term.charge_per_kwh for term in money), zero)
+        discharge = _total((term.discharge_per_kwh for term in money), zero)
         spills = [term.spill for term in money if term.spill]
         peak = sum(term.peak_per_kw for term in money)
         parts = [term.squares for term in money if term.squares]
@@ -79,12 +79,13 @@ class Objective:
         if self.squares:
             self.squares.weigh(per_money)
 
-        self.charge_per_kwh = sum((term.charge_per_kwh for term in terms), charge * per_money)
-        self.discharge_per_kwh = sum((term.discharge_per_kwh for term in terms), discharge * per_money)
-        self.reactive_per_kvarh = sum((term.reactive_per_kvarh for term in terms), zero)
+        self.charge_per_kwh = _total((term.charge_per_kwh for term in terms), charge * per_money)
+        self.discharge_per_kwh = _total((term.discharge_per_kwh for term in terms), discharge * per_money)
+        self.reactive_per_kvarh = _total((term.reactive_per_kvarh for term in terms), zero)
         nobody = np.zeros(len(zero))
-        self.shortfall_per_kwh = sum((term.shortfall_per_kwh for term in terms), nobody)
-        self.unfair_per_kwh = sum((term.unfair_per_kwh for term in terms), nobody)
+        self.shortfall_per_kwh = _total((term.shortfall_per_kwh for term in terms), nobody)
+        self.overshoot_per_kwh = _total((term.overshoot_per_kwh for term in terms), nobody)
+        self.unfair_per_kwh = _total((term.unfair_per_kwh for term in terms), nobody)
         self.spills = [replace(spill, per_kwh=spill.per_kwh * per_money) for spill in spills]
         self.spills += [term.spill for term in terms if term.spill]
         self.peak_per_kw = peak * per_money
@@ -93,7 +94,14 @@ class Objective:
 
     def unmet(self, shortfall_kwh: Reals) -> Reals:
         """[...], what `shortfall_kwh` [..., demand] weighs."""
+        if not shortfall_kwh.any():
+            return np.zeros(shortfall_kwh.shape[:-1])
         squared = np.interp(shortfall_kwh / np.maximum(self._need_kwh, 1e-9), SHARES, SHARES**2)
         return np.asarray(
             shortfall_kwh @ self.shortfall_per_kwh + squared * self._need_kwh @ self.unfair_per_kwh
         )
+
+
+def _total(parts: Iterable[Reals | float], start: Reals) -> Reals:
+    """Most terms leave most parts at 0."""
+    return sum((part for part in parts if isinstance(part, np.ndarray) or part), start)

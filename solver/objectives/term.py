@@ -38,6 +38,7 @@ class Term:
     discharge_per_kwh: Reals | float = 0.0
     reactive_per_kvarh: Reals | float = 0.0  # either way
     shortfall_per_kwh: Reals | float = 0.0  # [demand]
+    overshoot_per_kwh: Reals | float = 0.0  # [demand]
     unfair_per_kwh: Reals | float = 0.0  # [demand], times the share of the need that is missing
     # The relaxation and the score follow these three.
     spill: Spill | None = None

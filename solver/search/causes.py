@@ -5,7 +5,6 @@ import numpy as np
 from solver.model.fleet import Mask
 from solver.model.network import CAP_ROW, Network
 from solver.search.population import Population
-from solver.search.relaxation import unlimited
 from solver.search.scoring import Scorer
 
 _NOTICEABLE_KWH = 1e-3
@@ -46,7 +45,7 @@ def binding(scorer: Scorer, member: Population) -> str | None:
     if not len(rows):
         return None
     short = fleet.shortfall_kwh(p_kw)[:, None] > _NOTICEABLE_KWH
-    wished_kw = np.where(short, cars.max_kw[:, None], unlimited(scorer).p_kw)
+    wished_kw = np.where(short, cars.max_kw[:, None], scorer.wished_kw)
     forgone_kwh = (wished_kw - p_kw) * cars.hours * ~fleet.expected[:, None]
     demand, slot = np.nonzero(forgone_kwh > _NOTICEABLE_KWH)
     slopes = network.per_kw[:, rows][demand]

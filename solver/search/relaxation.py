@@ -7,7 +7,7 @@ import numpy as np
 
 from solver.model.fleet import Indices, Mask, Reals
 from solver.model.network import CAP_ROW, TOLERANCE_KW
-from solver.objectives.term import OVER_LIMIT_PER_KWH, OVERSHOOT_PER_KWH
+from solver.objectives.term import OVER_LIMIT_PER_KWH
 from solver.search.curves import Bowl, add_fairness, add_tariffs
 from solver.search.population import Population
 from solver.search.program import Program
@@ -42,14 +42,8 @@ class Relaxed:
 
 def unlimited(scorer: Scorer) -> Relaxed:
     """Each car in its own cheapest slots, as if there were no limits."""
-    cars, slots = scorer.fleet.cars, scorer.slots
-    demand = np.arange(len(slots))[:, None]
-    hours = cars.hours[demand, slots]
-    most_kwh = hours * cars.max_kw[:, None]
-    kwh = np.clip(cars.need_kwh[:, None] - most_kwh.cumsum(axis=1) + most_kwh, 0, most_kwh)
-    p_kw = np.zeros(hours.shape)
-    p_kw[demand, slots] = kwh / np.maximum(hours, 1e-12)
-    q_kvar = np.zeros(hours.shape)
+    p_kw = scorer.wished_kw
+    q_kvar = np.zeros(p_kw.shape)
     unmet = float(scorer.objective.unmet(scorer.fleet.shortfall_kwh(p_kw)))
     return Relaxed(p_kw, q_kvar, unmet, unmet + scorer.expense(p_kw[None], q_kvar[None])[0])
 
@@ -77,9 +71,13 @@ class Relaxation:
         self._add_energy()
         self._add_batteries()
         self._add_inverters()
-        self._add_cap(float(guide.cap_kw[0]))
+        self._add_cap(float(guide.cap_kw[0]), guide.p_kw[0])
         self._offset = add_tariffs(self._program, self._columns, scorer)
-        if scorer.fleet.shortfall_kwh(guide.p_kw[0]) @ scorer.objective.unfair_per_kwh > 0:
+        withheld_kwh = scorer.fleet.shortfall_kwh(guide.p_kw[0]) - scorer.fleet.shortfall_kwh(
+            scorer.wished_kw
+        )
+        self._fair = withheld_kwh @ scorer.objective.unfair_per_kwh > 1e-3
+        if self._fair:
             add_fairness(self._program, self._short, scorer)
         self._bowl = None
         if squares := scorer.objective.squares:
@@ -168,7 +166,7 @@ class Relaxation:
         most_short_kwh = cars.need_kwh.copy()
         most_short_kwh[self._lenders] = 0.0
         self._short = program.add_columns(self._scorer.objective.shortfall_per_kwh, 0, most_short_kwh)
-        self._surplus = program.add_columns(np.full(len(cars.need_kwh), OVERSHOOT_PER_KWH), 0, 0)
+        self._surplus = program.add_columns(self._scorer.objective.overshoot_per_kwh, 0, 0)
         each = np.arange(len(cars.need_kwh))
         demand, slot = np.nonzero(self._scorer.fleet.present)
         program.add_rows(
@@ -217,7 +215,7 @@ class Relaxation:
             entries = [(row, self._columns[kind, demand, slot], slopes[kind]) for kind in range(4)]
             self._program.add_rows(-np.inf, kva * np.cos(half), *entries)
 
-    def _add_cap(self, cap_kw: float) -> None:
+    def _add_cap(self, cap_kw: float, guide_kw: Reals) -> None:
         """A column for the cap over the lowest base, and two rows a slot: to keep under it, and to close."""
         scorer, capped = self._scorer, self._scorer.fleet.capped
         self._cap = np.empty(0, np.int64)
@@ -225,7 +223,10 @@ class Relaxation:
             return
         cost = np.array([scorer.objective.cap_per_kw])
         above_kw = scorer.base_kw - scorer.base_kw.min()
-        self._cap = self._program.add_columns(cost, 0, np.inf)
+        # No car charges below its minimum, which is one thing about the floor that a bound can say.
+        least_kw = scorer.fleet.cars.min_kw[capped & (guide_kw > 0).any(axis=1)].max(initial=0.0)
+        self._least_cap_kw = float(scorer.base_kw.min() + least_kw)
+        self._cap = self._program.add_columns(cost, least_kw, np.inf)
         demand, slot = np.nonzero(self._exists[_CHARGE] & capped[:, None])
         load, each = (slot, self._columns[_CHARGE, demand, slot], 1.0), np.arange(len(scorer.base_kw))
         cap = (each, np.repeat(self._cap, len(each)), -1.0)
@@ -250,7 +251,7 @@ class Relaxation:
         """An open slot holds the cap up at its base even when no car uses it, so close those in turn."""
         while True:
             was_open = self._open
-            self._open_below(float(self._scorer.cap_kw(relaxed.p_kw[None])[0]))
+            self._open_below(max(float(self._scorer.cap_kw(relaxed.p_kw[None])[0]), self._least_cap_kw))
             if not (was_open & ~self._open).any() or (lower := self._solve_rows()) is None:
                 return relaxed
             relaxed = lower
@@ -318,5 +319,7 @@ class Relaxation:
                 over = (x[self._over] * self._over_cost).sum()
                 unmet = float(scorer.objective.unmet(x[self._short])) + over
                 offset = self._offset + (self._bowl.offset if self._bowl else 0.0)
+                if not self._fair:
+                    offset += unmet - over - x[self._short] @ scorer.objective.shortfall_per_kwh
                 return Relaxed(p_kw, q_kvar, unmet, self._program.value + offset)
         return None

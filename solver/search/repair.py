@@ -166,6 +166,7 @@ def _trim(
 ) -> None:
     """Take back what a car gets beyond its need, dearest slot first; if `careful`, only where rows allow."""
     surplus_kwh = _balance(cars, p_kw, d) - cars.need_kwh[d]
+    floored = False
     for i in range(slots.shape[1] - 1, -1, -1):
         if surplus_kwh <= _EPS:
             break
@@ -176,7 +177,9 @@ def _trim(
             if careful:
                 cut_kw = min(cut_kw, _reach(coupling, slack, d, t, -1.0))
             if cut_kw > 0:
-                left_kw = 0.0 if cut_kw >= kw - _EPS else max(kw - cut_kw, cars.min_kw[d])
+                # Once the minimum has kept a dear slot on, stopping in a short, cheap one only makes a gap.
+                left_kw = 0.0 if cut_kw >= kw - _EPS and not floored else max(kw - cut_kw, cars.min_kw[d])
+                floored |= left_kw > 0 and cars.discharge_kw[d] == 0
                 _set(coupling, p_kw, slack, d, t, left_kw)
                 surplus_kwh -= (kw - left_kw) * cars.hours[d, t]
 

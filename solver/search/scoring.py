@@ -1,5 +1,7 @@
 """Repair and score whole populations, with the AC flow as the judge."""
 
+from functools import cached_property
+
 import numpy as np
 
 from solver.model.fleet import Fleet, Indices, Mask, Reals
@@ -11,6 +13,9 @@ from solver.search.repair import repair
 
 # Each further repair backs off by this share of the excess, beyond what the linear rows ask for.
 _BACK_OFF = (0.0, 0.3, 1.5)
+
+# Valleys in other load that are shallower than this are noise, and no reason for an overnight car to wait.
+CAP_STEP_KW = 0.1
 
 
 class Scorer:
@@ -32,7 +37,8 @@ class Scorer:
         if self.network.thrifty:
             level_kw = 0.0 if fleet.solar.any() else self.unavoided_kw
             self.network.room[:, THRIFT_ROW] = np.maximum(level_kw - self.prompt_kw, 0)
-        self.base_kw = self._with_greedy(~fleet.capped) if fleet.capped.any() else self.network.other_kw
+        base_kw = self._with_greedy(~fleet.capped) if fleet.capped.any() else self.network.other_kw
+        self.base_kw = np.round(base_kw / CAP_STEP_KW) * CAP_STEP_KW
 
     def rank_slots(self, more_per_kwh: Reals | float = 0.0) -> None:
         """Set the order in which repair fills each car's slots, from the linear costs and some more."""
@@ -41,6 +47,18 @@ class Scorer:
             per_kwh = per_kwh - np.outer(spill.cars, spill.per_kwh * (self.prompt_kw < 0))
         # [demand, slot], each car's slots from the cheapest on; those it is away for come last.
         self.slots = np.argsort(np.where(self.fleet.present, per_kwh, np.inf), axis=1, kind="stable")
+
+    @cached_property
+    def wished_kw(self) -> Reals:
+        """[demand, slot], each car in its own cheapest slots, as if there were no limits and no floor."""
+        cars, slots = self.fleet.cars, self.slots
+        demand = np.arange(len(slots))[:, None]
+        hours = cars.hours[demand, slots]
+        most_kwh = hours * cars.max_kw[:, None]
+        kwh = np.clip(cars.need_kwh[:, None] - most_kwh.cumsum(axis=1) + most_kwh, 0, most_kwh)
+        p_kw = np.zeros(hours.shape)
+        p_kw[demand, slots] = kwh / np.maximum(hours, 1e-12)
+        return p_kw
 
     def _with_greedy(self, chosen: Mask) -> Reals:
         """[slot], other load and the `chosen` cars, which are filled before all others."""
@@ -142,6 +160,8 @@ class Scorer:
         if network.unavoidable.any():
             left_kw = np.clip(excess, 0, network.unavoidable)[..., network.quantity].sum(axis=2)
             unmet = unmet + OVER_LIMIT_PER_KWH * left_kw @ fleet.slot_h
+        surplus_kwh = np.maximum(fleet.balance_kwh(p_kw) - fleet.cars.need_kwh, 0)
+        overshoot = surplus_kwh @ self.objective.overshoot_per_kwh
         return Population(
             p_kw,
             genomes.q_kvar,
@@ -150,6 +170,6 @@ class Scorer:
             broken_kwh=np.maximum(excess - network.allowed, 0).sum(axis=2) @ fleet.slot_h,
             unmet=unmet,
             expense=self.expense(p_kw, genomes.q_kvar),
-            penalty=sum((penalty(p_kw) for penalty in self.objective.penalties), np.zeros(len(p_kw))),
+            penalty=sum((penalty(p_kw) for penalty in self.objective.penalties), overshoot),
             cap_kw=self.cap_kw(p_kw),
         )
