@@ -14,8 +14,8 @@ grid:
   buses:
     # Impedances are to the parent; the root's is the transformer's. load_kw is the houses there.
     - {id: substation, max_a: 125, max_kw: 80, other_load_max_a: 45, r_ohm: 0.03, x_ohm: 0.07}
-    - {id: pole1, parent: substation, r_ohm: 0.06, x_ohm: 0.03, load_kw: 4, load_kvar: 0.8}
-    - {id: pole2, parent: pole1, r_ohm: 0.07, x_ohm: 0.03, load_kw: 4, load_kvar: 0.8}
+    - {id: pole1, parent: substation, r_ohm: 0.11, x_ohm: 0.05, load_kw: 4, load_kvar: 0.8}
+    - {id: pole2, parent: pole1, r_ohm: 0.10, x_ohm: 0.04, load_kw: 4, load_kvar: 0.8}
     - {id: pole3, parent: pole2, r_ohm: 0.08, x_ohm: 0.03, load_kw: 3, load_kvar: 0.6}
     - {id: lane, parent: pole1, max_a: 35, r_ohm: 0.09, x_ohm: 0.01, load_kw: 3, load_kvar: 0.6}
 meters:
