@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from solver.algorithms.draft import Draft, adopt
 from solver.model.fleet import Fleet, Reals
 from solver.search.context import Search
 from solver.search.population import Genomes, Population
@@ -14,6 +15,7 @@ from solver.search.scoring import Scorer
 Rule = Callable[[Fleet], tuple[Reals, Reals]]
 
 _CAP_PRECISION = 0.002
+_TURN_S = 900.0
 
 
 def least_laxity(fleet: Fleet) -> tuple[Reals, Reals]:
@@ -27,6 +29,28 @@ def earliest_deadline(fleet: Fleet) -> tuple[Reals, Reals]:
 
 def first_come(fleet: Fleet) -> tuple[Reals, Reals]:
     return fleet.arrival_h, np.zeros(len(fleet.bus))
+
+
+def round_robin(fleet: Fleet) -> tuple[Reals, Reals]:
+    """Whoever has charged for the shortest time goes next.
+
+    A rolling plan does not know past turns, so the clock moves the head of the queue on.
+    """
+    count = len(fleet.bus)
+    place = (np.arange(count) - int(fleet.problem.edges_s[0] // _TURN_S)) % count
+    return 1e-6 * place.astype(np.float64), 1 / np.maximum(fleet.cars.max_kw, 1e-9)
+
+
+def on_arrival_kw(fleet: Fleet) -> Reals:
+    """[demand, slot], each car at full power until it has its energy, whatever the mode and the limits."""
+    cars = fleet.cars
+    most_kwh = cars.hours * cars.max_kw[:, None]
+    kwh = np.clip(cars.need_kwh[:, None] - most_kwh.cumsum(axis=1) + most_kwh, 0, most_kwh)
+    return np.where(kwh > 1e-9, np.maximum(kwh / np.maximum(cars.hours, 1e-12), cars.min_kw[:, None]), 0.0)
+
+
+def uncoordinated(search: Search) -> Population:
+    return adopt(search, Draft(on_arrival_kw(search.fleet)))
 
 
 def follow(rule: Rule, search: Search) -> Population:

@@ -1,0 +1,1 @@
+"""The methods of five papers. Each drafts a plan as its paper does, and repair then makes it safe."""
