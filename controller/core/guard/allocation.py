@@ -30,7 +30,7 @@ class Position:
     shares_with: int | None = None  # for a reactive lever, the active one on the same inverter
     rated_a: float = math.inf
     shown_a: float = 0.0  # as last measured
-    harmless_a: float = math.inf  # where its limit is only assumed: beyond this, keeping it may be a rise
+    harmless_a: float = math.inf  # a limit above this is a rise, even within the budget
 
     @property
     def sure_a(self) -> float:
@@ -194,6 +194,9 @@ class Transition:
     def left(self) -> list[float]:
         return self._headroom.room
 
+    def may_be_leaned_on(self, i: int) -> bool:
+        return self._positions[i].low_a < 0 and not self._headroom.fits(-self._effects.giving[i], 0.0)
+
     def move(self, i: int, target_a: float) -> float:
         p, effects = self._positions[i], self._effects
         if max(p.limit_a, p.shown_a) < min(target_a, 0.0):
@@ -206,7 +209,7 @@ class Transition:
         budgeted_a = max(p.high_a - p.excess_a if sign > 0 else -p.low_a, 0.0)
         if target_a > p.harmless_a and not self._headroom.fits(effects.drawing[i], 0.0):
             harmless_a = round_down(p.harmless_a, p.step_a)
-            return harmless_a if harmless_a >= p.floor_a else 0.0
+            target_a = harmless_a if harmless_a >= p.floor_a else 0.0
         if abs(target_a) <= budgeted_a + EPSILON:
             return target_a
         per_a = (effects.drawing if sign > 0 else effects.giving)[i]
