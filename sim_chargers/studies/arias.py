@@ -93,6 +93,7 @@ def study(full: bool) -> Study:
         trials,
         paper,
         rivals=[("arias-hybrid", "arias-grasp"), ("arias-hybrid", "arias-tabu"), ("ga", "arias-hybrid")],
+        long=full,
         limits={"voltage": [0.9]},
     )
 

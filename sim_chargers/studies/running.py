@@ -1,4 +1,4 @@
-"""Runs a study's trials, on all cores if there are several runs, and sums them up as rows."""
+"""Runs a study's trials, on all cores if there are several runs or long ones, and sums them up as rows."""
 
 import math
 import os
@@ -38,7 +38,7 @@ def run_study(study: Study, runs: int, on_progress: Callable[[int, int], None]) 
     jobs = [(i, seed) for seed in range(runs) for i, t in enumerate(study.trials) if t.seeded or seed == 0]
     outcomes: dict[Job, Outcome] = {}
     on_progress(0, len(jobs))
-    for job, outcome in _outcomes(study, jobs, _cores() if runs > 1 else 1):
+    for job, outcome in _outcomes(study, jobs, _cores() if runs > 1 or study.long else 1):
         outcomes[job] = outcome if job[1] == 0 else Outcome(outcome.figures)
         on_progress(len(outcomes), len(jobs))
 

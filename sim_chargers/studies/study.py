@@ -44,6 +44,7 @@ class Study:
     # Over several runs, each pair's first algorithm is tested for a lower mean cost than its second.
     rivals: Sequence[tuple[str, str]] = ()
     runs: int = 1  # unless the user asks for another number
+    long: bool = False  # even one run is worth spreading over the cores
     limits: Mapping[Quantity, Sequence[float]] = field(default_factory=dict)  # drawn in the charts
 
 

@@ -81,6 +81,7 @@ def study(full: bool) -> Study:
         trials,
         paper,
         rivals=[("two-stage", name) for name in list(METHODS)[:-1]],
+        long=full,
         limits={"voltage": [0.95]},
     )
 

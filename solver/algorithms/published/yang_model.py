@@ -10,6 +10,7 @@ from solver.model.fleet import Fleet, Reals
 
 LOSS_WEIGHT, TAP_WEIGHT, SMOOTHNESS_WEIGHT, SATISFACTION_WEIGHT = 0.3, 0.3, 0.3, 0.1
 _PAPER_SLOT_H = 0.5  # its sums run over half hours
+_BUSES_AT_ONCE = 5000  # over the cases of one flow: more would fall out of the processor's cache
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,11 +86,17 @@ class Model:
     def judge(self, position: Reals) -> tuple[Reals, Reals]:
         """Eq. 6 [member], and by how much the limits are broken [member, slot]."""
         p_kw, balance_kwh, taps = self.decode(position)
-        flow, usage = self.flow(p_kw, taps), self.usage
-        excess = self.probe.avoidable(np.tile(self.probe.slots, len(p_kw)), flow, _by_case(p_kw))
+        usage, slots = self.usage, self.probe.slots
         discontent = np.tensordot(usage.ceiling_kwh[:, None] - balance_kwh, usage.satisfaction_per_kwh)
-        objective = self.grid_terms(flow, taps).sum(axis=1) + SATISFACTION_WEIGHT * discontent
-        return objective, (excess @ np.ones(excess.shape[1])).reshape(len(p_kw), -1)
+        objective, broken = SATISFACTION_WEIGHT * discontent, np.empty((len(position), len(slots)))
+        batch = max(_BUSES_AT_ONCE // (len(slots) * len(self.probe.grid.buses)), 1)
+        for first in range(0, len(position), batch):
+            some = slice(first, first + batch)
+            flow = self.flow(p_kw[some], taps[some])
+            objective[some] += self.grid_terms(flow, taps[some]).sum(axis=1)
+            excess = self.probe.avoidable(np.tile(slots, len(broken[some])), flow, _by_case(p_kw[some]))
+            broken[some] = (excess @ np.ones(excess.shape[1])).reshape(-1, len(slots))
+        return objective, broken
 
 
 def _by_case(values: Reals) -> Reals:
