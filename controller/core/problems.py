@@ -21,6 +21,7 @@ from solver.problem import Cabinet, Demand, Problem
 # A deferred car is planned to be full this long before it leaves, plus a share of its charging time.
 BUFFER_S = 600.0
 BUFFER_SHARE = 0.1
+BUFFER_USED_SHARE = 1 / 3  # of the time left, that a plan may always take
 LONGEST_HORIZON_S = 30 * 86_400.0
 
 
@@ -78,7 +79,10 @@ def _demand(view: Outlook, now_s: float) -> Demand:
     buffer_s = 0.0
     if not view.at_once or view.battery is not None:
         wanted_s = BUFFER_S + BUFFER_SHARE * view.charging_s + view.charging_s - at_full_rate_s
-        buffer_s = min(wanted_s, max(view.departure_s - now_s - at_full_rate_s, 0.0))
+        left_s = view.departure_s - now_s
+        # The buffer is there to be used: a last sip that had seconds left would be taken at full power.
+        unhurried_s = min(outlet.control.slot_s, left_s * BUFFER_USED_SHARE)
+        buffer_s = min(wanted_s, max(left_s - max(at_full_rate_s, unhurried_s), 0.0))
     # A car that stays past its time is still worth filling.
     departure_s = view.departure_s - buffer_s if view.departure_s > now_s else now_s + at_full_rate_s
     return Demand(

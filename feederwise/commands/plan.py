@@ -17,6 +17,7 @@ def plan(
     mode: options.ModeName = None,
     algorithm: options.Algorithm = None,
     dates: options.DateOrder = None,
+    area: options.Area = None,
     as_json: options.Json = False,
 ) -> None:
     """Make one plan for the sessions of the next 24 hours, all known beforehand."""
@@ -34,8 +35,8 @@ def plan(
     if len(records) < len(everything):
         note(f"{len(everything) - len(records)} sessions outside these 24 hours are left out")
     until_s = max(record.departure_s for record in records)
-    problem = day_ahead(site, records, options.prices_option(prices, site, dates, (from_s, until_s)), from_s)
-    result = planning.plan(problem, site.control.algorithm)
+    tariff = options.prices_option(prices, site, dates, (from_s, until_s), area)
+    result = planning.plan(day_ahead(site, records, tariff, from_s), site.control.algorithm)
 
     row_of = {name: row for row, name in enumerate(result.ids)}
     times = [dt.datetime.fromtimestamp(edge_s, site.zone).isoformat() for edge_s in result.edges_s.tolist()]

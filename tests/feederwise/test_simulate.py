@@ -81,7 +81,7 @@ def test_the_modes_differ_as_they_should(cli, evening, tmp_path):
     modes = ("online", "overnight", "cost")
     runs = {mode: sides(cli("simulate", *evening, "--mode", mode, "--json"))[0] for mode in modes}
     assert [run["energy_delivered_kwh"] for run in runs.values()] == pytest.approx([40] * 3, rel=0.001)
-    assert runs["overnight"]["peak_kw"] < min(runs["online"]["peak_kw"], runs["cost"]["peak_kw"])
+    assert runs["overnight"]["peak_kw"] < 0.5 * min(runs["online"]["peak_kw"], runs["cost"]["peak_kw"])
     assert runs["cost"]["cost"] < 0.6 * min(runs["online"]["cost"], runs["overnight"]["cost"])
 
     # What is paid at a price of 1 from 19:30 on is the energy that came after then.
