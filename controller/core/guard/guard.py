@@ -171,9 +171,7 @@ class Guard:
             position = Position(outlet.config.step_a, outlet.least_a, outlet.limit_a, *budget[:2], responsive)
             position.stuck_a, position.excess_a, position.rated_a = car.stuck_a, car.excess_a, rated_a
             position.shown_a = position.high_a if outlet.active.drawn_a is None else outlet.active.drawn_a
-            position.harmless_a = max(outlet.limit_a, 0.0)
-            if outlet.book.latest.serial == 0:  # its limit is only assumed
-                position.harmless_a = max(outlet.fallback_a, outlet.active.drawn_a or 0.0)
+            position.harmless_a = outlet.harmless_a
             if wary:
                 position.stuck_a = max(car.stuck_a, position.shown_a - car.excess_a)
             if i < len(views):
@@ -211,7 +209,8 @@ class Guard:
             outlet = view.outlet
             if not outlet.commandable:
                 continue
-            if outlet.book.latest.serial == 0 and targets_a[i] >= 0 and transition.may_be_leaned_on(i):
+            untold = outlet.book.latest.serial == 0 and not outlet.harmless_a
+            if untold and targets_a[i] >= 0 and transition.may_be_leaned_on(i):
                 self.due_s = min(self.due_s, now_s + outlet.control.response_s)
                 continue  # a discharge from before a restart runs out by itself, and not before the others
             target_a, again_s = pacing.paced(outlet, targets_a[i], now_s)

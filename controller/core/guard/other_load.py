@@ -59,10 +59,12 @@ class OtherLoad:
         self._voltages_per_a = np.einsum("qkp,kpm->mpq", by_node, declared.spread).real
         self._voltages_per_a = self._voltages_per_a.reshape(3 * len(self.tracks), len(voltages))
 
-    def inherit(self, former: "OtherLoad") -> None:
-        """From one with the same meters on the same buses, so that none counts as stale meanwhile."""
-        for name, meter in self.meters.items():
-            before = former.meters[name]
+    def inherit(self, former: "OtherLoad", names: list[str], same_grid: bool) -> None:
+        """What these meters, which are on the same buses in both, have shown: none is to go stale."""
+        if same_grid and self._quantities.buses == former._quantities.buses:
+            self._offsets = former._offsets
+        for name in names:
+            meter, before = self.meters[name], former.meters[name]
             self.meters[name] = replace(before, k=meter.k, timeout_s=meter.timeout_s)
             for column, track in enumerate(former.tracks[before.k]):
                 track.limit = self.tracks[meter.k][column].limit

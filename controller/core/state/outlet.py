@@ -65,6 +65,14 @@ class Outlet:
         return self.floor_a
 
     @property
+    def harmless_a(self) -> float:
+        """The most that it can be told without drawing more than it does."""
+        if self.book.latest.serial or self.session is None or self.session.granted_a is None:
+            return max(self.limit_a, 0.0)
+        # Its limit is only assumed: the last one that it was given, unless that has run out.
+        return max(min(self.session.granted_a[1], self.fallback_a), self.active.drawn_a or 0.0)
+
+    @property
     def commandable(self) -> bool:
         return self.session is not None and self.charger.ready is not None
 

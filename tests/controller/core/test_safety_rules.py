@@ -12,7 +12,7 @@ from tests.controller.core.trial import Broken, Trial
 
 
 # The larger seeds reach rare orders of events: a restart after a lapse, a discharge that others lean on.
-@pytest.mark.parametrize("seed", [*range(48), 552, 576, 612, 705, 799, 976, 1188])
+@pytest.mark.parametrize("seed", [*range(48), 116, 552, 576, 612, 705, 799, 976, 1188])
 def test_the_rules_hold(seed):
     assert Trial(seed).run().delivered_a != 0
 
