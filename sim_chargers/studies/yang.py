@@ -8,6 +8,7 @@ import numpy as np
 from sim_chargers.studies import yang_system as system
 from sim_chargers.studies.searches import search_of
 from sim_chargers.studies.study import Outcome, Study, Trial, convergence, grid_curves
+from sim_chargers.studies.yang_balanced import BalancedModel
 from sim_chargers.studies.yang_reference import least_objective
 from solver.algorithms.published import yang
 from solver.algorithms.published.yang_model import LOSS_WEIGHT, SMOOTHNESS_WEIGHT, Model
@@ -66,10 +67,9 @@ def _baseline(name: str, _: int) -> Outcome:
 
 
 def _swarm(steps: int, improved: bool, seed: int) -> Outcome:
-    model = _model()
-    return _judged(
-        model, *yang.optimise(search_of(model.fleet.problem, seed), model, steps, improved=improved)
-    )
+    search = search_of(system.problem(), seed)
+    found = yang.optimise(search, BalancedModel(search.fleet, system.usage()), steps, improved=improved)
+    return _judged(_model(), *found)
 
 
 def _default_planner(seed: int) -> Outcome:

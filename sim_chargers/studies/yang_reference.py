@@ -32,7 +32,7 @@ def least_objective(model: Model) -> tuple[Reals, float]:
     position[:demands] = model.decode(position[None])[0][0]
     for _ in range(_STEPS):
         taps = np.zeros((demands + 1, len(position) - demands, slots))
-        terms = model.grid_terms(model.flow(position[:demands] + nudges_kw, taps), taps)
+        terms = model.on_the_grid(position[:demands] + nudges_kw, taps)[0]
         slope = (terms[:-1] - terms[-1]) / _NUDGE_KW - satisfaction
         corner = milp(slope.ravel() / np.abs(slope).max(), bounds=powers, constraints=batteries).x
         assert corner is not None  # the present position is a solution

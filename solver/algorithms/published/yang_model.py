@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numba import njit
 
 from solver.algorithms.published.probe import Probe
 from solver.flow import Flow
@@ -10,7 +11,6 @@ from solver.model.fleet import Fleet, Reals
 
 LOSS_WEIGHT, TAP_WEIGHT, SMOOTHNESS_WEIGHT, SATISFACTION_WEIGHT = 0.3, 0.3, 0.3, 0.1
 _PAPER_SLOT_H = 0.5  # its sums run over half hours
-_BUSES_AT_ONCE = 5000  # over the cases of one flow: more would fall out of the processor's cache
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +37,8 @@ def site_usage(fleet: Fleet, probe: Probe) -> Usage:
 class Model:
     """A position is [demand and then transformer, slot], as in eq. 15. Its taps are continuous too."""
 
+    buses_at_once = 5000  # over the cases of one flow: more would fall out of the processor's cache
+
     def __init__(self, fleet: Fleet, usage: Usage | None = None) -> None:
         self.fleet, self.probe = fleet, Probe(fleet)
         self.usage = usage = usage or site_usage(fleet, self.probe)
@@ -59,14 +61,10 @@ class Model:
     def decode(self, position: Reals) -> tuple[Reals, Reals, Reals]:
         """Powers cut to the batteries' range, the balances, and the taps; each [member, row, slot]."""
         cars, usage, demands = self.fleet.cars, self.usage, len(self.fleet.bus)
-        wish_kw, refill = position[:, :demands], cars.refill[:, None]
-        balance_kwh = wish_kw * cars.hours * np.where(wish_kw < 0, refill, 1.0) - usage.driven_kwh
-        before_kwh = np.zeros(wish_kw.shape[:2])
-        for slot, after_kwh in enumerate(np.moveaxis(balance_kwh, 2, 0)):
-            raised_kwh = np.maximum(before_kwh + after_kwh, self._floor_kwh[:, slot])
-            before_kwh = np.minimum(raised_kwh, usage.ceiling_kwh, out=after_kwh)
-        gain_kwh = np.diff(balance_kwh, prepend=0.0) + usage.driven_kwh
-        p_kw = gain_kwh / np.where(gain_kwh < 0, refill, 1.0) / np.where(cars.hours > 0, cars.hours, np.inf)
+        p_kw = position[:, :demands].copy()
+        balance_kwh = _cut(
+            p_kw, cars.hours, cars.refill, usage.driven_kwh, self._floor_kwh, usage.ceiling_kwh
+        )
         return p_kw, balance_kwh, position[:, demands:]
 
     def flow(self, p_kw: Reals, taps: Reals) -> Flow:
@@ -74,29 +72,52 @@ class Model:
         slots = np.tile(self.probe.slots, len(p_kw))
         return self.probe.flow(slots, _by_case(p_kw), taps=_by_case(taps) if taps.size else None)
 
-    def grid_terms(self, flow: Flow, taps: Reals) -> Reals:
-        """[member, slot], the weighted eqs. 2 to 4."""
+    def grid_terms(self, source_kw: Reals, loss_kw: Reals, taps: Reals) -> Reals:
+        """[member, slot], the weighted eqs. 2 to 4, from powers in the order of `flow`."""
         base_kw = self.usage.base_kw
-        unevenness = ((flow.source_kw - self._mean_kw) / base_kw) ** 2
-        terms = (LOSS_WEIGHT * flow.loss_kw / base_kw + SMOOTHNESS_WEIGHT * unevenness).reshape(len(taps), -1)
+        unevenness = ((source_kw - self._mean_kw) / base_kw) ** 2
+        terms = (LOSS_WEIGHT * loss_kw / base_kw + SMOOTHNESS_WEIGHT * unevenness).reshape(len(taps), -1)
         return np.asarray(
             (terms + TAP_WEIGHT * self._tap_step @ np.abs(taps)) * self.fleet.slot_h / _PAPER_SLOT_H
         )
 
+    def on_the_grid(self, p_kw: Reals, taps: Reals) -> tuple[Reals, Reals]:
+        """`grid_terms`, and by how much the limits are broken; each [member, slot]."""
+        flow = self.flow(p_kw, taps)
+        excess = self.probe.avoidable(np.tile(self.probe.slots, len(p_kw)), flow, _by_case(p_kw))
+        broken = (excess @ np.ones(excess.shape[1])).reshape(len(p_kw), -1)
+        return self.grid_terms(flow.source_kw, flow.loss_kw, taps), broken
+
     def judge(self, position: Reals) -> tuple[Reals, Reals]:
         """Eq. 6 [member], and by how much the limits are broken [member, slot]."""
         p_kw, balance_kwh, taps = self.decode(position)
-        usage, slots = self.usage, self.probe.slots
+        usage, slots = self.usage, len(self.probe.slots)
         discontent = np.tensordot(usage.ceiling_kwh[:, None] - balance_kwh, usage.satisfaction_per_kwh)
-        objective, broken = SATISFACTION_WEIGHT * discontent, np.empty((len(position), len(slots)))
-        batch = max(_BUSES_AT_ONCE // (len(slots) * len(self.probe.grid.buses)), 1)
+        terms, broken = np.empty((2, len(position), slots))
+        batch = max(self.buses_at_once // (slots * len(self.probe.grid.buses)), 1)
         for first in range(0, len(position), batch):
             some = slice(first, first + batch)
-            flow = self.flow(p_kw[some], taps[some])
-            objective[some] += self.grid_terms(flow, taps[some]).sum(axis=1)
-            excess = self.probe.avoidable(np.tile(slots, len(broken[some])), flow, _by_case(p_kw[some]))
-            broken[some] = (excess @ np.ones(excess.shape[1])).reshape(-1, len(slots))
-        return objective, broken
+            terms[some], broken[some] = self.on_the_grid(p_kw[some], taps[some])
+        return SATISFACTION_WEIGHT * discontent + terms.sum(axis=1), broken
+
+
+@njit(cache=True, error_model="numpy")
+def _cut(
+    p_kw: Reals, hours: Reals, refill: Reals, driven_kwh: Reals, floor_kwh: Reals, ceiling_kwh: Reals
+) -> Reals:
+    """Eq. 1. Changes `p_kw` [member, demand, slot] in place, and gives the balances."""
+    balance_kwh = np.empty_like(p_kw)
+    for member, car in np.ndindex(p_kw.shape[:2]):
+        held_kwh = 0.0
+        for slot, slot_h in enumerate(hours[car]):
+            wish_kwh, idle_kwh = p_kw[member, car, slot] * slot_h, held_kwh - driven_kwh[car, slot]
+            wished_kwh = idle_kwh + (wish_kwh * refill[car] if wish_kwh < 0 else wish_kwh)
+            held_kwh = min(max(wished_kwh, floor_kwh[car, slot]), ceiling_kwh[car])
+            gain_kwh = held_kwh - idle_kwh
+            kwh = gain_kwh / refill[car] if gain_kwh < 0 else gain_kwh
+            p_kw[member, car, slot] = kwh / slot_h if slot_h > 0 else 0.0
+            balance_kwh[member, car, slot] = held_kwh
+    return balance_kwh
 
 
 def _by_case(values: Reals) -> Reals:

@@ -9,13 +9,15 @@ import pytest
 
 from controller.site.loader import load_site
 from sim_chargers import studies
-from sim_chargers.studies import arias_system, dogan_system, two_stage_system
+from sim_chargers.studies import arias_system, dogan_system, two_stage_system, yang_system
 from sim_chargers.studies.dogan_exact import cheapest
 from sim_chargers.studies.feeders import feeder
 from sim_chargers.studies.running import run_study
+from sim_chargers.studies.yang_balanced import BalancedModel
 from solver.algorithms.published.batteries import Batteries
 from solver.algorithms.published.dogan import Choice
 from solver.algorithms.published.probe import Probe
+from solver.algorithms.published.yang_model import Model
 from solver.flow import solve
 from solver.model.fleet import Fleet
 
@@ -113,6 +115,16 @@ def test_yang():
     for name in ["yang-pso", "yang-ipso", "ga"]:
         assert ours["day", name, "slots_over_limit"] == 0
         assert ours["day", name, "losses_mw"] < ours["day", "uncoordinated", "losses_mw"]
+
+
+def test_yangs_balanced_model_judges_as_the_three_phase_one():
+    fleet, usage = Fleet(yang_system.problem()), yang_system.usage()
+    model = Model(fleet, usage)
+    position = np.random.default_rng(0).uniform(model.low, model.high, (50, *model.low.shape))
+    (objective, broken), quick = model.judge(position), BalancedModel(fleet, usage).judge(position)
+    assert quick[0] == pytest.approx(objective, abs=1e-6)
+    assert quick[1] == pytest.approx(broken, abs=1e-5)
+    assert 0 < np.count_nonzero(broken) < broken.size
 
 
 def test_two_stage():
