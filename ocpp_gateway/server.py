@@ -1,6 +1,7 @@
 """The central system: one port, every version, events out and commands in."""
 
 import logging
+from dataclasses import replace
 from functools import partial
 from typing import cast
 
@@ -32,14 +33,32 @@ class Gateway:
         self._clock = clock
         self._delivery = Delivery(on_event)
         self._lobby = Lobby(len(settings.chargers))
-        tags = None if settings.id_tags is None else frozenset(tag.casefold() for tag in settings.id_tags)
-        self._chargers = {
-            admission.id: Charger(admission, settings, tags, clock, self._delivery.emit)
-            for admission in settings.chargers
-        }
+        self._chargers: dict[str, Charger] = {}
         self._links: dict[str, Link] = {}
         self._server: Server | None = None
         self.port = settings.port
+        self.admit(settings)
+
+    def admit(self, settings: Settings) -> None:
+        """Take `chargers` and `id_tags` from these. A charger whose admission changes or ends is cut off."""
+        self._settings = replace(self._settings, chargers=settings.chargers, entry_keys=settings.entry_keys)
+        self._doorkeeper = handshake.Doorkeeper(self._settings, self._clock)
+        self._lobby.charger_count = len(settings.chargers)
+        tags = None if settings.id_tags is None else frozenset(tag.casefold() for tag in settings.id_tags)
+        former, self._chargers = self._chargers, {}
+        for admission in settings.chargers:
+            charger = former.get(admission.id)
+            if (
+                not charger
+                or replace(charger.reports.admission, remembered=admission.remembered) != admission
+            ):
+                charger = Charger(admission, self._settings, tags, self._clock, self._delivery.emit)
+            charger.reports.id_tags = tags
+            self._chargers[admission.id] = charger
+        for name, link in list(self._links.items()):
+            if self._chargers.get(name) is not former.get(name):
+                link.abort()
+        self._lobby.clear()  # those are being checked against the former admissions
 
     async def start(self) -> None:
         """Listen. Raises OSError if the port is taken or the TLS files cannot be used."""
@@ -50,7 +69,7 @@ class Gateway:
             settings.host,
             settings.port,
             ssl=handshake.tls_context(settings.tls) if settings.tls else None,
-            process_request=handshake.Doorkeeper(settings, self._clock).check,
+            process_request=lambda socket, request: self._doorkeeper.check(socket, request),
             select_subprotocol=handshake.select_subprotocol,
             create_connection=cast(type[ServerConnection], socket_factory),
             compression=None,  # its buffers would be most of a connection's memory

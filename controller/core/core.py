@@ -24,7 +24,7 @@ from controller.meters.sample import MeterSample
 from controller.site.schema import Site
 from ocpp_gateway.commands import Command, RemoteStop, RequestReading, SetDefault, SetLimit
 from ocpp_gateway.events import Answered, Event, Reading
-from solver.problem import Plan, Problem
+from solver.problem import Mode, Plan, Problem
 
 TICK_S = 60.0  # the longest between runs of the guard while a car is waiting: laxity moves
 # After a run, the guard rests in proportion to its work. Only what may call for a cut ends the rest.
@@ -141,6 +141,11 @@ class Core:
         """None lifts that source's cap."""
         self.caps.pop(source, None)
         self.caps.update({source: cap} if cap else {})
+        self.reconsider(now_s)
+
+    def set_mode(self, mode: Mode, now_s: float) -> None:
+        """For every session that has no mode of its own."""
+        self.site = self.site.with_control(mode=mode)
         self.reconsider(now_s)
 
     def set_prices(self, prices: Prices, now_s: float) -> None:

@@ -13,7 +13,8 @@ def succeed(former: Core, site: Site, prices: Prices, now_s: float) -> Core:
     fleet = former.fleet
     memories = [charger.memory() for charger in fleet.chargers.values() if charger.seen]
     core = Core(site, prices, now_s, fleet.ledger.sessions(), memories)
-    core.fleet.ledger.changed.update(fleet.ledger.changed)
+    fleet.ledger.changed.update(core.fleet.ledger.changed)
+    core.fleet.ledger = fleet.ledger
     core.serials, core.history, core.caps = former.serials, former.history, former.caps
     core.guesses.habits = former.guesses.habits
     for name, charger in fleet.chargers.items():
@@ -22,13 +23,14 @@ def succeed(former: Core, site: Site, prices: Prices, now_s: float) -> Core:
                 core.handle(event, now_s)
             _inherit_charger(core.fleet.chargers[name], charger)
             for connector, outlet in fleet.connectors[name].items():
-                if outlet.state is not None:
+                if outlet.state is not None and connector not in core.fleet.connectors[name]:
                     core.handle(events.Status(name, connector, outlet.state), now_s)
                 if heir := core.fleet.connectors[name].get(connector):
                     _inherit_outlet(heir, outlet, now_s)
                     core.guard.levers.update(heir)
-    if [(m.id, m.bus) for m in site.meters] == [(m.id, m.bus) for m in former.site.meters]:
-        core.guard.other.inherit(former.guard.other)
+    buses = {meter.id: meter.bus for meter in former.site.meters}
+    kept = [meter.id for meter in site.meters if buses.get(meter.id) == meter.bus]
+    core.guard.other.inherit(former.guard.other, kept, site.grid == former.site.grid)
     core.set_fallbacks(lower_only=True)
     core.follow(former.plan, now_s)
     core.reconsider(now_s)
@@ -43,12 +45,17 @@ def _link_events(charger: Charger) -> list[events.Event]:
 
 def _inherit_charger(heir: Charger, charger: Charger) -> None:
     heir.refuses_default, heir.refuses_zero_default = charger.refuses_default, charger.refuses_zero_default
+    heir.in_watts = charger.in_watts or heir.config.dc
 
 
 def _inherit_outlet(heir: Outlet, outlet: Outlet, now_s: float) -> None:
+    # Not told as an event: a status that lags behind a start would end the session.
+    heir.state, heir.state_s = outlet.state, outlet.state_s
     if heir.session is not outlet.session:
         return
     heir.book = outlet.book  # the leases out there were given under the former file
+    heir.eased_s, heir.failures = outlet.eased_s, outlet.failures
+    heir.refused_a, heir.retry_s = outlet.refused_a, outlet.retry_s
     if heir.terminals == outlet.terminals:
         heir.car, heir.active = outlet.car, outlet.active
         heir.active.response_s = heir.control.response_s

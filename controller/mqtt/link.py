@@ -44,8 +44,12 @@ class MqttLink:
         topics: Sequence[str],
         on_message: Callable[[str, bytes, bool], None],
         on_connect: Callable[[], None] | None = None,
+        will: tuple[str, str] | None = None,
     ) -> None:
-        """`on_message` takes topic, payload and retain flag. `on_connect` precedes a connection's first."""
+        """`on_message` takes topic, payload and retain flag. `on_connect` precedes a connection's first.
+
+        `will` is a topic and a payload, which the broker publishes, retained, if the connection is lost.
+        """
         self.address = address
         self.received = 0  # rises once `on_message` has returned
         self.problem: str | None = None  # why the link is down, once an attempt has failed
@@ -53,6 +57,7 @@ class MqttLink:
         self._topics = without_covered(topics)
         self._on_message = on_message
         self._on_connect = on_connect
+        self._will = will and aiomqtt.Will(*will, retain=True)
         self._client: aiomqtt.Client | None = None
         self._reported: set[str] = set()
         self._handler_failed = False
@@ -102,6 +107,7 @@ class MqttLink:
             # Unique, or two controllers on one broker would throw each other off.
             identifier=f"feederwise{secrets.token_hex(6)}",
             logger=_library_log,
+            will=self._will,
             timeout=_ANSWER_TIMEOUT_S,
             keepalive=_PING_PERIOD_S,
             # Built for each attempt, so that a renewed certificate is picked up.

@@ -19,9 +19,14 @@ class Planner:
         self._algorithm, self._budget_s = algorithm, budget_s
         self.process: asyncio.subprocess.Process | None = None
         self.problem: str | None = None
+        self._outdated = False
         self.plans = 0
         self.failures = 0
         self.took_s = 0.0
+
+    def start_afresh(self, algorithm: str) -> None:
+        """With the next plan. A process keeps the first grid that it is given."""
+        self._algorithm, self._outdated = algorithm, True
 
     async def start(self) -> asyncio.subprocess.Process:
         if self.process is None:
@@ -38,6 +43,9 @@ class Planner:
 
     async def plan(self, problem: Problem) -> Plan | None:
         """None if the planner failed; `problem` then says how."""
+        if self._outdated:
+            self._outdated = False
+            await self.close()
         began = time.perf_counter()
         try:
             async with asyncio.timeout(HUNG_S):

@@ -47,7 +47,7 @@ class Pump:
         elif isinstance(event, Answered) and (asker := self._askers.pop(event.serial, None)):
             if not asker.done():
                 asker.set_result(event.outcome)
-        else:
+        elif event.charger in self._core.fleet.chargers:  # or a reload has just removed it
             self._core.handle(event, self._clock.now())
             self.wake()
         return self._journal.saved() if isinstance(event, Started | Stopped) else None
@@ -62,6 +62,11 @@ class Pump:
         self._askers[serial] = answer = asyncio.get_running_loop().create_future()
         self._send(command(serial))
         return answer
+
+    def adopt(self, core: Core) -> None:
+        """Drive this core from now on. A plan that is under way still counts, as any plan is only a wish."""
+        self._core = core
+        self.wake()
 
     def wake(self) -> None:
         """Run the core once all the events that have already arrived are in."""

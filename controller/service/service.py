@@ -45,7 +45,7 @@ class Service:
     def __init__(self, site: Site, clock: Clock, prices: Prices, database: Database, pace: Pace) -> None:
         self.site, self.clock = site, clock
         self.core = Core(site, prices, clock.now(), database.resumable(), database.chargers())
-        self.journal = Journal(database, self.core.fleet, clock)
+        self.journal = Journal(database, self.core, clock)
         self.planner = Planner(site.control.algorithm, pace.plan_budget_s)
         self.pump = Pump(self.core, clock, self.journal, self.planner, lambda c: self.gateway.send(c))
         settings = wiring.gateway_settings(site, self.core.fleet, pace.least_heartbeat_s)

@@ -1,12 +1,13 @@
 """The site file as a whole, and its sections for the service."""
 
 import math
+import re
 from functools import cached_property
 from typing import Annotated, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from numpy.typing import ArrayLike
-from pydantic import Field, SecretStr, field_validator, model_validator
+from pydantic import AfterValidator, Field, SecretStr, field_validator, model_validator
 
 from controller.meters.config import MeterConfig
 from controller.mqtt.address import Broker, parse_broker
@@ -20,6 +21,21 @@ from solver.grid import Grid, Phasors
 from solver.problem import Mode
 
 FORMAT_VERSION = 1
+
+
+def _topic(text: str) -> str:
+    if "+" in text or "#" in text or text.startswith("$") or "" in text.split("/"):
+        raise ValueError("must be a topic with no +, #, leading $ or empty level, such as feederwise/depot")
+    return text
+
+
+def _public_url(text: str) -> str:
+    if not re.fullmatch(r"https?://([\w.-]+|\[[0-9a-f:.]+\])(:\d{1,5})?(/[\w.~%/-]*)?", text, re.I | re.A):
+        raise ValueError("must be an address such as https://charging.example.org")
+    return text.rstrip("/")
+
+
+Topic = Annotated[Name, AfterValidator(_topic)]
 
 
 class TlsConfig(Section):
@@ -42,6 +58,7 @@ class HttpConfig(Section):
     listen: Listen = Address("127.0.0.1", 8080)
     token: Annotated[SecretStr, Field(min_length=12)] | None = None
     tls: TlsConfig | None = None
+    public_url: Annotated[Name, AfterValidator(_public_url)] | None = None
     allow_anyone: bool = False
 
 
@@ -53,6 +70,8 @@ class MqttConfig(Section):
     ca: File | None = None
     cert: File | None = None
     key: File | None = None
+    topic: Topic | None = None  # under which state goes out and requests come in
+    discovery: Topic | None = None  # Home Assistant's prefix
     allow_anyone: bool = False
 
     def to_broker(self, bound_port: int | None = None) -> Broker:
@@ -68,6 +87,8 @@ class MqttConfig(Section):
     def _usable(self) -> Self:
         if self.url is not None and self.embedded is not None:
             raise ValueError("give url or embedded, not both")
+        if self.discovery is not None and self.topic is None:
+            raise ValueError("discovery needs the key topic, such as topic: feederwise/depot")
         if self.embedded is None:
             self.to_broker()
         elif (self.username is None) != (self.password is None):

@@ -1,1 +1,1 @@
-"""What is kept on disk: sessions, their needs and leases, and what chargers have taught us."""
+"""What is kept on disk: sessions, what chargers and meters have taught us, and what operators have set."""

@@ -9,8 +9,12 @@ from controller.core.ledger import REMEMBERED_PER_CHARGER
 from controller.core.state.charger import ChargerMemory
 from controller.core.state.session import Session
 from controller.errors import InputError
+from controller.forecast.load import Quarter
 from controller.store.migrations import migrate
-from controller.store.rows import Row, to_memory, to_session
+from controller.store.rows import Row, to_memory, to_quarter, to_session
+from controller.store.settings import Settings, to_settings
+
+_WANTED_QUARTERS = "start_s >= ? OR (bus = ? AND start_s >= ?)"
 
 
 class Database:
@@ -30,6 +34,7 @@ class Database:
                 # Damage shows only on reading, and is better reported now than halfway through a start.
                 self.chargers()
                 self.resumable()
+                self.settings()
             except sqlite3.Error as error:
                 raise InputError(f"{path}: cannot be used as the store: {error}") from None
             except (ValueError, LookupError, TypeError):
@@ -41,10 +46,34 @@ class Database:
         if self._lock is not None:
             self._lock.close()
 
-    def write(self, sessions: Sequence[Row], chargers: Sequence[Row]) -> None:
+    def write(
+        self,
+        sessions: Sequence[Row],
+        chargers: Sequence[Row],
+        quarters: Sequence[Row] = (),
+        settings: Sequence[Row] = (),
+    ) -> None:
         with self._connection as connection:
             connection.executemany(f"REPLACE INTO sessions VALUES ({', '.join('?' * 12)})", sessions)
             connection.executemany("REPLACE INTO chargers VALUES (?, ?, ?)", chargers)
+            # SQLite reads NaN as NULL. Such a quarter is left out, rather than fail every later write.
+            connection.executemany("INSERT OR IGNORE INTO quarters VALUES (?, ?, ?, ?, ?, ?)", quarters)
+            connection.executemany("REPLACE INTO settings VALUES (?, ?)", settings)
+
+    def settings(self) -> Settings:
+        return to_settings(self._connection.execute("SELECT * FROM settings"))
+
+    def quarters(self, from_s: float, root: str, root_from_s: float) -> list[Quarter]:
+        """In order of time. Those of the bus `root` may reach further back."""
+        query = f"SELECT * FROM quarters WHERE {_WANTED_QUARTERS} ORDER BY start_s"
+        return [to_quarter(row) for row in self._connection.execute(query, (from_s, root, root_from_s))]
+
+    def keep_quarters(self, from_s: float, root: str, root_from_s: float) -> None:
+        """Forget all that `quarters` would leave out."""
+        with self._connection as connection:
+            connection.execute(
+                f"DELETE FROM quarters WHERE NOT ({_WANTED_QUARTERS})", (from_s, root, root_from_s)
+            )
 
     def chargers(self) -> list[ChargerMemory]:
         return [to_memory(row) for row in self._connection.execute("SELECT * FROM chargers")]
@@ -62,6 +91,12 @@ class Database:
         """The newest first."""
         query = "SELECT * FROM sessions WHERE stopped_s IS NOT NULL ORDER BY started_s DESC LIMIT ? OFFSET ?"
         return [to_session(row) for row in self._connection.execute(query, (limit, offset))]
+
+    def started(self, after: tuple[float, str], before_s: float, limit: int) -> list[Session]:
+        """The oldest first, from just past the start and the id in `after`."""
+        wanted = "started_s >= ?1 AND (started_s, id) > (?1, ?2) AND started_s < ?3"
+        query = f"SELECT * FROM sessions WHERE {wanted} ORDER BY started_s, id LIMIT ?4"
+        return [to_session(row) for row in self._connection.execute(query, (*after, before_s, limit))]
 
     def forget_before(self, time_s: float) -> None:
         with self._connection as connection:

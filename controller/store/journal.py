@@ -6,14 +6,16 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from controller.core.fleet import Fleet
+from controller.core.core import Core
 from controller.core.state.session import Session
 from controller.store.database import Database
-from controller.store.rows import Row, charger_row, session_row
+from controller.store.rows import Row, charger_row, quarter_row, session_row
+from controller.store.settings import Settings, settings_rows
 from ocpp_gateway.clock import Clock, Timer
 
 RETRY_S = 5.0
 PATIENCE_S = 2.0  # a disk that takes longer than this is not waited for
+MAX_WAITING_QUARTERS = 100_000
 
 T = TypeVar("T")
 
@@ -21,11 +23,14 @@ T = TypeVar("T")
 class Journal:
     """When the disk fails, changes wait in memory and nobody waits for them: charging must go on."""
 
-    def __init__(self, database: Database, fleet: Fleet, clock: Clock) -> None:
-        self._database, self._fleet, self._clock = database, fleet, clock
+    def __init__(self, database: Database, core: Core, clock: Clock) -> None:
+        self._database, self._clock = database, clock
+        self.core = core
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="store")
         self._sessions: dict[str, Session] = {}
         self._chargers: dict[str, Row] = {}
+        self._quarters: list[Row] = []
+        self._settings: list[Row] = []
         self._in_flight: dict[str, Session] = {}
         self._waiting: list[asyncio.Future[None]] = []
         self._writer: asyncio.Task[None] | None = None
@@ -36,14 +41,25 @@ class Journal:
     def idle(self) -> bool:
         return self._writer is None
 
+    @property
+    def _behind(self) -> bool:
+        return bool(self._sessions or self._chargers or self._quarters or self._settings)
+
+    def keep(self, settings: Settings) -> None:
+        self._settings = settings_rows(settings)
+        self.save()
+
     def save(self) -> None:
         """Start writing whatever has changed."""
-        fleet = self._fleet
+        fleet, quarters = self.core.fleet, self.core.history.unsaved
+        if quarters:
+            self._quarters = [*self._quarters, *map(quarter_row, quarters)][-MAX_WAITING_QUARTERS:]
+            quarters.clear()
         self._sessions |= {session.id: session for session in fleet.ledger.changed.values()}
         self._chargers |= {name: charger_row(c.memory()) for name, c in fleet.changed_chargers.items()}
         fleet.ledger.changed.clear()
         fleet.changed_chargers.clear()
-        if (self._sessions or self._chargers) and self._writer is None and self._retry is None:
+        if self._behind and self._writer is None and self._retry is None:
             self._writer = asyncio.create_task(self._write())
 
     def saved(self) -> asyncio.Future[None]:
@@ -78,7 +94,7 @@ class Journal:
 
     async def _write(self) -> None:
         try:
-            while self._sessions or self._chargers:
+            while self._behind:
                 await self._write_batch()
         except (sqlite3.Error, OSError) as error:
             self.problem = str(error)
@@ -90,13 +106,15 @@ class Journal:
     async def _write_batch(self) -> None:
         sessions, chargers, waiting = self._sessions, self._chargers, self._waiting
         self._sessions, self._chargers, self._waiting = {}, {}, []
+        quarters, settings, self._quarters, self._settings = self._quarters, self._settings, [], []
         self._in_flight = sessions
         rows = [session_row(session) for session in sessions.values()]
         try:
-            await self.ask(lambda database: database.write(rows, list(chargers.values())))
+            await self.ask(lambda database: database.write(rows, list(chargers.values()), quarters, settings))
             self.problem = None
         except BaseException:
             self._sessions, self._chargers = sessions | self._sessions, chargers | self._chargers
+            self._quarters, self._settings = quarters + self._quarters, self._settings or settings
             raise
         finally:
             self._in_flight = {}

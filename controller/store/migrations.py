@@ -27,6 +27,19 @@ STEPS = (
         default_a REAL,       -- the default profile last confirmed
         dialect TEXT NOT NULL -- JSON
     );
+    CREATE TABLE quarters (   -- the means of what a bus's meter showed in a quarter of an hour
+        start_s REAL NOT NULL,
+        bus TEXT NOT NULL,
+        other_l1_a REAL NOT NULL,
+        other_l2_a REAL NOT NULL,
+        other_l3_a REAL NOT NULL,
+        total_kw REAL NOT NULL,
+        PRIMARY KEY (start_s, bus)
+    ) WITHOUT ROWID;
+    CREATE TABLE settings (   -- what was set while running, and is not in the site file
+        name TEXT PRIMARY KEY,
+        value TEXT NOT NULL   -- JSON
+    );
     """,
 )
 

@@ -1,4 +1,4 @@
-"""Sessions and chargers as database rows, and back."""
+"""Sessions, chargers and load history as database rows, and back."""
 
 import json
 from dataclasses import asdict
@@ -6,6 +6,7 @@ from typing import Any
 
 from controller.core.state.charger import ChargerMemory
 from controller.core.state.session import Need, Register, Session
+from controller.forecast.load import Quarter
 from ocpp_gateway.events import Dialect
 
 Row = tuple[Any, ...]
@@ -57,6 +58,15 @@ def charger_row(memory: ChargerMemory) -> Row:
 
 def to_memory(row: Row) -> ChargerMemory:
     return ChargerMemory(row[0], row[1], Dialect(**json.loads(row[2])))
+
+
+def quarter_row(quarter: Quarter) -> Row:
+    return quarter.start_s, quarter.bus, *quarter.other_a, quarter.total_kw
+
+
+def to_quarter(row: Row) -> Quarter:
+    start_s, bus, l1_a, l2_a, l3_a, total_kw = row
+    return Quarter(bus, start_s, (l1_a, l2_a, l3_a), total_kw)
 
 
 def _storable(text: str | None) -> str | None:

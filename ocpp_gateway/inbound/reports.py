@@ -56,7 +56,7 @@ class Reports:
         self.plug_states: dict[int, dict[int, State]] = {}  # 2.x: by EVSE, then by its own connectors
         self.remote_tags: deque[str] = deque(maxlen=16)
         self._heartbeat_s = settings.heartbeat_s
-        self._id_tags = id_tags
+        self.id_tags = id_tags
         self._newest_s: dict[int, float] = {}
         self._events: list[Event] = []
 
@@ -86,7 +86,7 @@ class Reports:
 
     def authorise(self, id_tag: str) -> Json:
         tag = id_tag.casefold()
-        known = self._id_tags is None or tag in self._id_tags or tag in self.remote_tags
+        known = self.id_tags is None or tag in self.id_tags or tag in self.remote_tags
         return {"status": "Accepted" if known else "Invalid"}
 
     def observe_clock(self, stamp_s: float | None, *, is_status: bool = False) -> None:

@@ -80,7 +80,7 @@ class Doorkeeper:
         quoted = json.dumps(name[:_LONGEST_ID], ensure_ascii=not name.isprintable())
         admission = self._admissions.get(name)
         if admission is None:
-            line = f"- {{id: {quoted}, {self._entry_keys}}}  # correct these to its wiring, then restart"
+            line = f"- {{id: {quoted}, {self._entry_keys}}}  # correct these to its wiring, then reload"
             self._log(f"Refused unknown charger {quoted}. To admit it, add under chargers: {line}")
             return socket.respond(HTTPStatus.NOT_FOUND, "Unknown charger.\n")
         if self._needs_certificate and _common_names(socket) != [name]:

@@ -15,12 +15,12 @@ class Lobby:
     """Sockets that have not been admitted yet. Admitted ones need no cap: each charger has one."""
 
     def __init__(self, charger_count: int) -> None:
-        self._capacity = charger_count + MAX_SPARE_HANDSHAKES
+        self.charger_count = charger_count
         self._waiting: dict[ChargerSocket, None] = {}
 
     def enter(self, socket: "ChargerSocket") -> None:
         # The oldest makes room, so that sockets left hanging cannot lock the chargers out.
-        if len(self._waiting) >= self._capacity:
+        if len(self._waiting) >= self.charger_count + MAX_SPARE_HANDSHAKES:
             oldest = next(iter(self._waiting))
             self.leave(oldest)
             oldest.abort()

@@ -16,6 +16,7 @@ from controller.site.schema import Site
 
 NOTICEABLE_A = 1.5  # a change of charging that even a meter in whole amperes must show
 PLAUSIBLE_PU = (0.5, 1.3)
+UNMOVED = 0.025  # amperes or kilowatts: the last digit of a meter
 LATE_SHARE = 0.8  # of response_s
 
 
@@ -49,6 +50,7 @@ class OtherLoad:
             for k in declared.meter_ks
         }
         self._offsets: dict[int, Track] = {}  # by node: the measured sag less the computed one
+        self._marked: list[float] = []
         self._nearest: tuple[list[int], NDArray[np.intp]] | None = None
         self._declared_flows = declared.flows[:, declared.meter_ks].transpose(1, 2, 0).tolist()
         self._flow_ks = np.array(quantities.flow_ks)
@@ -128,6 +130,20 @@ class OtherLoad:
                 unexplained_pu = float(quantities.open_pu.flat[node] - measured_pu - computed_pu[node])
                 track.observe(unexplained_pu, node_drawn, now_s, levers.heard_s(now_s))
                 track.expires_s = max(track.expires_s, now_s + life_s)
+
+    def mark(self, now_s: float) -> None:
+        self._marked = self._bounds(now_s)
+
+    def unmoved(self, now_s: float) -> bool:
+        """Since `mark`. A quick test that spares most readings a whole estimate."""
+        bounds = self._bounds(now_s)
+        if self._offsets or len(bounds) != len(self._marked):
+            return False
+        return all([abs(now - then) < UNMOVED for now, then in zip(bounds, self._marked, strict=True)])  # noqa: C419
+
+    def _bounds(self, now_s: float) -> list[float]:
+        tracks = [track for tracks in self.tracks.values() for track in tracks]
+        return [value for track in tracks for value in (track.most, track.least, now_s <= track.expires_s)]
 
     def next_expiry_s(self, now_s: float) -> float:
         times_s = (track.expires_s for tracks in self.tracks.values() for track in tracks)

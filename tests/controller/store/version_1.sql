@@ -24,6 +24,24 @@ CREATE TABLE sessions (
     );
 INSERT INTO "sessions" VALUES('e450728983a4bcf3','cp1',1,'41','card',100.0,300.0,'Local',2.5,0.0,'{"departure_s": null, "energy_kwh": null, "capacity_kwh": null, "soc": null, "min_soc": null, "v2g": null, "mode": null, "priority": null, "max_a": null, "discharge_kw": null, "boost": null, "paused": null}','{"stop_reported": true, "metered_import_kwh": 0.0, "metered_export_kwh": 0.0, "soc_stored_kwh": 0.0, "fallback_a": 0.0, "granted_a": null, "imported": {"first_wh": 1000, "last_wh": 3500, "last_s": 150.0, "carried_wh": 0.0}, "exported": {"first_wh": null, "last_wh": null, "last_s": 0.0, "carried_wh": 0.0}}');
 INSERT INTO "sessions" VALUES('9272c03893cd075c','cp1',1,'42',NULL,400.0,NULL,NULL,2.5,0.0,'{"departure_s": 9000.0, "energy_kwh": 20.0, "capacity_kwh": null, "soc": null, "min_soc": null, "v2g": null, "mode": "cost", "priority": null, "max_a": null, "discharge_kw": null, "boost": null, "paused": null}','{"stop_reported": false, "metered_import_kwh": 0.0, "metered_export_kwh": 0.0, "soc_stored_kwh": 0.0, "fallback_a": 6.0, "granted_a": [0.0, 16.0], "imported": {"first_wh": 1000, "last_wh": 3500, "last_s": 150.0, "carried_wh": 0.0}, "exported": {"first_wh": null, "last_wh": null, "last_s": 0.0, "carried_wh": 0.0}}');
+CREATE TABLE quarters (   -- the means of what a bus's meter showed in a quarter of an hour
+        start_s REAL NOT NULL,
+        bus TEXT NOT NULL,
+        other_l1_a REAL NOT NULL,
+        other_l2_a REAL NOT NULL,
+        other_l3_a REAL NOT NULL,
+        total_kw REAL NOT NULL,
+        PRIMARY KEY (start_s, bus)
+    ) WITHOUT ROWID;
+CREATE TABLE settings (   -- what was set while running, and is not in the site file
+        name TEXT PRIMARY KEY,
+        value TEXT NOT NULL   -- JSON
+    );
+INSERT INTO "quarters" VALUES(900.0,'main',1.0,2.0,3.0,12.5);
+INSERT INTO "settings" VALUES('caps','{"operator": [20.0, 9000.0]}');
+INSERT INTO "settings" VALUES('mode','["cost", "online"]');
+INSERT INTO "settings" VALUES('link_key','"00112233445566778899aabbccddeeff"');
+INSERT INTO "settings" VALUES('link_renewals','{"cp1": 2}');
 CREATE INDEX sessions_by_start ON sessions (started_s);
 CREATE INDEX sessions_by_charger ON sessions (charger, started_s);
 COMMIT;
