@@ -163,13 +163,13 @@ def _polished(
     search: Search, population: Population, rng: np.random.Generator, solves: int, gap: float, *, afresh: bool
 ) -> Population:
     """Let the relaxation reset all powers of the best, and decide afresh when some or all cars are on."""
-    if search.relaxation is None:
+    if (relaxation := search.relaxation()) is None:
         return population
     state = np.sign(population.p_kw[0]).astype(np.int64)
     demands, slots = state.shape
     state[afresh | (rng.random((demands, 1)) < 0.3) | (rng.random(slots) < 0.2)] = FREE
-    search.relaxation.adopt(population)
-    relaxed = dive(search.relaxation, state, search.fleet.cars.min_kw, solves, gap, rng)
+    relaxation.adopt(population)
+    relaxed = dive(relaxation, state, search.fleet.cars.min_kw, solves, gap, rng)
     if relaxed is None:
         return population
     return population.join(search.scorer.settle(_rounded(search, relaxed, population))).fittest(_POPULATION)

@@ -27,6 +27,13 @@ class Coupling(NamedTuple):
     per_kw: Reals  # [entry]
     per_kvar: Reals  # [entry]
 
+    @staticmethod
+    def of(per_kw: Reals, per_kvar: Reals) -> "Coupling":
+        """From slopes [demand, row]."""
+        demand, row = np.nonzero((per_kw != 0) | (per_kvar != 0))
+        start = np.searchsorted(demand, np.arange(len(per_kw) + 1))
+        return Coupling(start, row.copy(), per_kw[demand, row], per_kvar[demand, row])
+
 
 class Network:
     """Every quantity is scaled to kW at the car that moves it most, so that all limits weigh alike.
@@ -62,7 +69,8 @@ class Network:
         self.allowed = self.unavoidable + (self.unavoidable > 0) * grace * size + TOLERANCE_KW
 
         # Where currents simply add up, the slopes are the whole truth, and no flow need be solved.
-        self._exact_per_kw = per_kw if _adds_up(fleet) else None
+        self.adds_up = _adds_up(fleet)
+        self._exact_per_kw = per_kw if self.adds_up else None
 
         cars = fleet.cars
         push = np.maximum(per_kw * cars.max_kw[:, None], -per_kw * cars.discharge_kw[:, None])
@@ -78,13 +86,7 @@ class Network:
         self.per_kvar = np.column_stack((per_kvar[:, self.quantity], np.zeros((demands, 3))))
         # [slot, row], with no car drawing.
         self.room = np.column_stack((-self.idle_excess[:, self.quantity], np.full((slots, 3), np.inf)))
-        demand, row = np.nonzero((self.per_kw != 0) | (self.per_kvar != 0))
-        self.coupling = Coupling(
-            np.searchsorted(demand, np.arange(demands + 1)),
-            row.copy(),
-            self.per_kw[demand, row],
-            self.per_kvar[demand, row],
-        )
+        self.coupling = Coupling.of(self.per_kw, self.per_kvar)
 
     def excess(self, p_kw: Reals, q_kvar: Reals) -> Reals:
         """[member, slot, quantity], over the bound by AC flow, for powers [member, demand, slot]."""
@@ -128,19 +130,31 @@ class Network:
 
     def _slopes(self, reactive: Mask, bound: Reals) -> tuple[Reals, Reals]:
         """[demand, quantity] per kW and per kvar, from one batch of flows on the unloaded grid."""
-        placement = self._supply.placement
-        demands, turned = len(placement), 1j * placement[reactive]
+        # Cars that are wired alike share their flows.
+        problem, kinds = self._supply.problem, dict[object, int]()
+        boxed = {id_ for cabinet in problem.cabinets for id_ in cabinet.demands}
+        kind = np.array(
+            [
+                kinds.setdefault((d.bus, d.phases, d.line_to_line, able, d.id in boxed and d.id), i)
+                for i, (d, able) in enumerate(zip(problem.demands, reactive.tolist(), strict=True))
+            ]
+        )
+        first = np.array(list(kinds.values()))
+        placement, reactive = self._supply.placement[first], reactive[first]
+        count, turned = len(first), 1j * placement[reactive]
         steps_kva = np.concatenate((placement, turned, -turned, 0 * placement[:1]))
         flow = solve(self._grid, steps_kva - self._grid.nominal_kva)
-        values = self._measure(flow, np.eye(len(steps_kva), demands), tangent=True)
-        slopes = np.zeros((2, demands, len(bound)))
-        slopes[0] = values[:demands] - values[-1]
-        absorbing, giving = np.split(values[demands:-1], 2)
-        slopes[1, reactive] = (absorbing - giving) / 2
+        steps_kw = np.zeros((len(steps_kva), len(kind)))
+        steps_kw[np.arange(count), first] = 1.0
+        values = self._measure(flow, steps_kw, tangent=True)
+        slopes = np.zeros((2, count, len(bound)))
+        slopes[0] = values[:count] - values[-1]
+        slopes[1, reactive] = (values[count : count + len(turned)] - values[count + len(turned) : -1]) / 2
         # Rounding noise, and effects of the second order, must not tie a car to a row.
         noise = 1e-10 * (1 + bound) + 0.005 * np.abs(slopes).max(axis=(0, 1))
         slopes[np.abs(slopes) < noise] = 0.0
-        return slopes[0], slopes[1]
+        per_kw, per_kvar = slopes[:, np.searchsorted(first, kind)]
+        return per_kw, per_kvar
 
 
 def _adds_up(fleet: Fleet) -> bool:

@@ -9,6 +9,7 @@ from solver.model.fleet import Fleet
 from solver.model.network import CAP_ROW, TOLERANCE_KW
 from solver.problem import Plan
 from solver.search.population import Population
+from solver.search.pricing import priced, suits_pricing
 from solver.search.relaxation import Relaxation, Relaxed, may_discharge, unlimited
 from solver.search.scoring import Scorer
 
@@ -24,7 +25,8 @@ class Search:
         self.fleet, self.previous, self.seed, self.stop, self.effort = fleet, previous, seed, stop, effort
         self.scorer = Scorer(fleet)
         self.advice = Advice()  # an algorithm may fill it
-        self.relaxation: Relaxation | None = None  # built by `relax`, if the limits call for it
+        self._relaxation: Relaxation | None = None
+        self._guide: Population | None = None  # kept by `relax`, if the limits call for a program
         self._relaxed: Relaxed | None = None
 
     def relax(self, guide: Population) -> Relaxed:
@@ -32,6 +34,12 @@ class Search:
         if self._relaxed is None:
             self._relaxed = self._relax(guide)
         return self._relaxed
+
+    def relaxation(self) -> Relaxation | None:
+        """The program behind `relax`, or None where the limits leave the cars alone."""
+        if self._relaxation is None and self._guide is not None:
+            self._relaxation = Relaxation(self.scorer, self._guide, self.stop)
+        return self._relaxation
 
     def _relax(self, guide: Population) -> Relaxed:
         scorer, network = self.scorer, self.scorer.network
@@ -41,9 +49,13 @@ class Search:
         coupled = self.fleet.capped.any() or objective.spills or objective.peak_per_kw or objective.squares
         if self.stop() or (fits and not coupled and not may_discharge(scorer, guide).any()):
             return relaxed
-        self.relaxation = Relaxation(scorer, guide, self.stop)
+        self._guide = guide
+        if not coupled and suits_pricing(scorer, guide) and (found := priced(scorer, guide, self.stop)):
+            return found
+        if self.stop() or (relaxation := self.relaxation()) is None:
+            return relaxed
         for correction in range(_MAX_CORRECTIONS + 1):
-            solved = self.relaxation.solve(room[0])
+            solved = relaxation.solve(room[0])
             if solved is None:
                 break
             relaxed, p_kw, q_kvar = solved, solved.p_kw[None], solved.q_kvar[None]
