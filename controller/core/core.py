@@ -85,6 +85,10 @@ class Core:
     def plan_due_s(self) -> float:
         return max(self._plan_due_s, self._asked_plan_s + REPLAN_GAP_S)
 
+    @property
+    def overridden(self) -> bool:
+        return self._overrides_a is not None
+
     def handle(self, event: Event, now_s: float) -> None:
         if isinstance(event, Answered) and (outlet := self._awaited.pop(event.serial, None)):
             renewal = len({lease.steps[0][1:] for lease in outlet.book.leases}) == 1 and not outlet.failures
