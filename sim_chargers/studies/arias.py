@@ -18,7 +18,7 @@ from solver.search.context import Search
 
 SEARCH_S, PLANNER_S = 300.0, 10.0  # of CPU time, at full size
 _UNTIL_STOPPED = 10.0  # an effort that outlasts the time
-SMALL_STREETS, SMALL_MOVES = 3, 300
+SMALL_STREETS, SMALL_MOVES = 3, 200
 METHODS = {"arias-grasp": arias.grasp, "arias-tabu": arias.tabu, "arias-hybrid": arias.hybrid}
 
 # Table 2 at 300 s, in the order of `METHODS`.

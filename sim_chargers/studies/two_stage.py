@@ -8,10 +8,12 @@ import numpy as np
 from sim_chargers.studies import two_stage_system as system
 from sim_chargers.studies.searches import search_of
 from sim_chargers.studies.study import Outcome, Study, Trial, convergence, grid_curves
+from sim_chargers.studies.two_stage_reference import best_v_min_pu
 from solver.algorithms.draft import Draft
 from solver.algorithms.published import two_stage
 from solver.algorithms.published.probe import Probe
 from solver.algorithms.rules import on_arrival_kw
+from solver.flow import COLLAPSED_PU
 from solver.model.fleet import Fleet
 from solver.planning import plan
 from solver.problem import Problem, Weights
@@ -24,6 +26,7 @@ METHODS = {
 }
 CASES = (*((cars, "winter") for cars in system.FLEETS), (542, "summer"), (542, "spring"), (542, "weekend"))
 SMALL_CASES = ((162, "winter"), (542, "winter"))
+_JUDGES_SWEEPS = 2000
 _SHOWN_SLOT = 2  # the search at the evening peak is the one whose convergence is drawn
 
 # Tables 5 and 6, for 542 cars: uncontrolled, and then in the order of `METHODS`.
@@ -66,6 +69,7 @@ def study(full: bool) -> Study:
         ]
         trials += [Trial(name, partial(_method, case, name)) for name in METHODS]
         trials.append(Trial("ga", partial(_default_planner, case)))
+        trials.append(Trial("relaxed", partial(_relaxed, case), seeded=False))
     paper = {
         (_name((542, day)), name, metric): float(figure)
         for day, table in _PAPER.items()
@@ -77,6 +81,7 @@ def study(full: bool) -> Study:
         (
             f"IEEE 34 in {'all' if full else 'two'} of seven cases. Voltage and unbalance are at bus 846.",
             "Stand-ins: the loads, the prices and the cars' times. Costs are EUR a car and day, with wear.",
+            f"relaxed has batteries that never run out. {COLLAPSED_PU} pu would mean voltage collapse.",
         ),
         trials,
         paper,
@@ -106,6 +111,12 @@ def _default_planner(case: Case, seed: int) -> Outcome:
     return _judged(case, Fleet(problem), Draft(planned.p_kw, planned.q_kvar))
 
 
+def _relaxed(case: Case, _: int) -> Outcome:
+    problem = system.problem(*case)
+    v_min_pu = best_v_min_pu(Fleet(problem), problem.grid.index[system.WATCHED_BUS])
+    return Outcome({_name(case): {"v_min_pu": v_min_pu}})
+
+
 def _in_planners_terms(problem: Problem) -> Problem:
     """The paper's four aims as one sum. As in its first stage, the grid weighs twice the whole fleet's
     bill: the squares have that slope at 2 % of unbalance and at 0.05 pu of deviation."""
@@ -121,7 +132,7 @@ def _in_planners_terms(problem: Problem) -> Problem:
 
 
 def _judged(case: Case, fleet: Fleet, draft: Draft) -> Outcome:
-    probe, p_kw = Probe(fleet), draft.p_kw
+    probe, p_kw = Probe(fleet, _JUDGES_SWEEPS), draft.p_kw
     bus = probe.grid.index[system.WATCHED_BUS]
     flow = probe.flow(probe.slots, (p_kw if draft.q_kvar is None else p_kw + 1j * draft.q_kvar).T)
     figures = {

@@ -17,9 +17,10 @@ _GRACE = 1.01  # any load stirs every phase a little
 
 
 class Probe:
-    def __init__(self, fleet: Fleet) -> None:
+    def __init__(self, fleet: Fleet, max_sweeps: int = 40) -> None:
+        """Only a case close to voltage collapse needs more sweeps, and a search gains nothing from those."""
         problem = fleet.problem
-        self.grid = problem.grid
+        self.grid, self._max_sweeps = problem.grid, max_sweeps
         demands, slots = fleet.present.shape
         shape = (slots, len(self.grid.buses), 3)
         self._other_kva = np.broadcast_to(0j if problem.extra_kva is None else problem.extra_kva, shape)
@@ -56,7 +57,7 @@ class Probe:
         if added_kva is not None:
             load_kva += added_kva
         positions = None if taps is None else taps[:, :, None]
-        return solve(self.grid, load_kva, taps=positions, tolerance_pu=_TOLERANCE_PU, max_sweeps=40)
+        return solve(self.grid, load_kva, taps=positions, tolerance_pu=_TOLERANCE_PU, max_sweeps=self._max_sweeps)
 
     def excess(self, slot: Indices | int, flow: Flow, p_kw: Reals) -> Reals:
         """[case, quantity], by how much each of the site's limits is broken, as a share of it; else 0."""

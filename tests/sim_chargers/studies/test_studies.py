@@ -128,10 +128,16 @@ def test_yangs_balanced_model_judges_as_the_three_phase_one():
 
 
 def test_two_stage():
-    ours, _ = rerun("two-stage", slice(7))
+    ours, _ = rerun("two-stage", slice(8))
     for name in ["two-stage", "two-stage-rival-1", "two-stage-rival-2", "two-stage-rival-3", "ga"]:
         assert ours["winter-162", name, "soc_min_pct"] >= 95
         assert ours["winter-162", name, "v_min_pu"] > ours["winter-162", "uncoordinated", "v_min_pu"]
+        assert ours["winter-162", name, "v_min_pu"] < ours["winter-162", "relaxed", "v_min_pu"]
+
+
+def test_an_hour_close_to_collapse_is_judged_by_its_true_voltage():
+    ours, _ = rerun("two-stage", slice(10, 11))
+    assert 0.5 < ours["winter-542", "two-stage-rival-1", "v_min_pu"] < 0.8
 
 
 def test_two_stage_stand_ins_give_the_uncontrolled_figures():
@@ -141,7 +147,7 @@ def test_two_stage_stand_ins_give_the_uncontrolled_figures():
         407,
         542,
     ]
-    ours, paper = rerun("two-stage", slice(22, None, 7), full=True)
+    ours, paper = rerun("two-stage", slice(25, None, 8), full=True)
     for day, metric in itertools.product(two_stage_system.DAYS, ["v_min_pu", "v_max_pu", "cost"]):
         key = f"{day}-542", "uncoordinated", metric
         assert ours[key] == pytest.approx(paper[key], abs=0.002)
