@@ -5,11 +5,12 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from controller.core import tempo
 from controller.core.caps import Cap, Caps
-from controller.core.fleet import Fleet
+from controller.core.fleet import NO_NEWS, Fleet
 from controller.core.guard import pacing
 from controller.core.guard.guard import Grant, Guard
-from controller.core.guard.wishes import PLAN_WAIT_S, Timetable, Wish, by_urgency, wishes
+from controller.core.guard.wishes import PLAN_WAIT_S, URGENT_S, Timetable, Wish, by_urgency, wishes
 from controller.core.guesses import Guesses
 from controller.core.outlook import Outlook, outlook
 from controller.core.problems import build_problem
@@ -26,20 +27,22 @@ from ocpp_gateway.commands import Command, RemoteStop, RequestReading, SetDefaul
 from ocpp_gateway.events import Answered, Event, Reading
 from solver.problem import Mode, Plan, Problem
 
-TICK_S = 60.0  # the longest between runs of the guard while a car is waiting: laxity moves
-# After a run, the guard rests in proportion to its work. Only what may call for a cut ends the rest.
-REST_EACH_S = 0.05
-LONGEST_REST_S = 2.5
+TICK_S = 60.0  # the longest between runs of the guard while a car waits with no plan to go by
+GUARD_HOLDS = 1 / 20  # of a lease: for this long after a run, its limits may be renewed to the same end
 PLAN_LIFE_SLOTS = 3
-REPLAN_GAP_S = 2.0
 HISTORY_EVERY_S = 45.0
 
 
 @dataclass(slots=True)
 class Orders:
     commands: list[Command] = field(default_factory=list)
+    pressing: int = 0  # how many of those, from the first, must not wait: they include every cut
     # Limits beyond what the stored session allows for. They go once that is on disk.
     after_saving: list[SetLimit] = field(default_factory=list)
+
+
+def _sent_s(outlet: Outlet) -> float:
+    return outlet.sent_s
 
 
 class Core:
@@ -70,8 +73,9 @@ class Core:
         self._awaited: dict[int, Outlet] = {}
         self._stopping: set[str] = set()
         self._busy = dict.fromkeys(self.fleet.outlets)  # a superset of those that are not at rest
-        self._guard_due_s = self._rested_s = now_s
-        self._meter_expiry_s = self._renewal_due_s = math.inf
+        self._parked: dict[Outlet, Outlook] = {}  # full cars, which cost the guard nothing
+        self._guard_due_s = self._rested_s = self._breathed_s = self._ran_s = now_s
+        self._meter_expiry_s = self._renewal_due_s = self._shed_due_s = math.inf
         self._plan_due_s = math.inf
         self._asked_plan_s = -math.inf
         self.set_fallbacks(lower_only=False)
@@ -79,11 +83,11 @@ class Core:
     @property
     def due_s(self) -> float:
         """When `step` must next be called, if no event comes first. It may be in the past."""
-        return min(self._guard_due_s, self._meter_expiry_s, self._renewal_due_s)
+        return min(self._guard_due_s, self._meter_expiry_s, self._renewal_due_s, self._shed_due_s)
 
     @property
     def plan_due_s(self) -> float:
-        return max(self._plan_due_s, self._asked_plan_s + REPLAN_GAP_S)
+        return max(self._plan_due_s, self._asked_plan_s + tempo.replan_gap_s(len(self._busy)))
 
     @property
     def overridden(self) -> bool:
@@ -104,6 +108,8 @@ class Core:
                 self._renewal_due_s = self._next_renewal_s(now_s)
             return
         news = self.fleet.handle(event, now_s)
+        if news is NO_NEWS:
+            return
         for session in news.ended:
             self.guesses.learn(session)
         if news.rewired:
@@ -113,6 +119,8 @@ class Core:
         for outlet in news.outlets:
             self._busy[outlet] = None
             self.guard.levers.update(outlet)
+            if news.for_guard:
+                outlet.parked_until_s = -math.inf
         if isinstance(event, Reading) and event.live and news.outlets and self.site.network.has_impedance:
             self.guard.see_voltages(news.outlets[0], event.voltage_v, now_s)
             self._heed_other_load(now_s)
@@ -158,13 +166,15 @@ class Core:
 
     def reconsider(self, now_s: float) -> None:
         """Have both the guard and the planner look again."""
+        for outlet in self._parked:
+            outlet.parked_until_s = -math.inf
         self._plan_due_s = min(self._plan_due_s, now_s)
         self._wake(now_s)
 
     def override(self, wishes_a: dict[Outlet, float] | None, now_s: float) -> None:
         """Put these wishes in place of all others, until None is given. The guard still cuts them."""
         self._overrides_a = wishes_a
-        self._wake(now_s)
+        self.reconsider(now_s)
 
     def problem(self, now_s: float) -> Problem | None:
         """What to plan, once `plan_due_s` has come. The answer goes to `follow`."""
@@ -185,7 +195,9 @@ class Core:
 
     def step(self, now_s: float) -> Orders:
         orders = Orders()
-        if now_s >= min(self._guard_due_s, self._meter_expiry_s):
+        if now_s >= self._shed_due_s:
+            self._shed(orders, now_s)
+        elif now_s >= min(self._guard_due_s, self._meter_expiry_s):
             self._run_guard(orders, now_s)
         elif now_s >= self._renewal_due_s:
             self._renew(orders, now_s)
@@ -196,65 +208,101 @@ class Core:
             self.follow(None, now_s)
         if self.caps.expire(now_s):
             self._plan_due_s = now_s
+        self._park(now_s)
         busy = self._refresh(now_s)
         if self.caps.max_kw != self.guard.cap_kw:
             self.guard.cap_kw = self.caps.max_kw
             self.guard.rewire(self.fleet.outlets)
         due_s = min(self._offer_defaults(orders, now_s), self.caps.next_expiry_s)
-        self.views = by_urgency(self._outlooks(now_s))
+        views = by_urgency(self._outlooks(now_s))
+        self.views = views + [view for outlet, view in self._parked.items() if outlet not in self._busy]
         if self._overrides_a is None:
-            wanted = wishes(self.views, self.timetable, now_s)
+            wanted = wishes(views, self.timetable, now_s)
         else:
             wanted = [Wish(o, wish_a) for o, wish_a in self._overrides_a.items() if o.session is not None]
-        for grant in self.guard.run(self.views, busy, wanted, now_s):
+        for grant in self.guard.run(views, busy, wanted, now_s):
             self._lease(grant, orders, now_s)
+        self._renew_until(self.guard.leases_until_s, busy, orders, now_s)
         for outlet in busy:
             due_s = min(due_s, outlet.next_change_s(now_s), self._follow_up(outlet, orders, now_s))
-        if self.timetable:
+        if self.timetable and views:
             due_s = min(due_s, self.timetable.next_edge_s(now_s))
-        if self.views:
-            waiting = any(
-                view.battery or (view.remaining_kwh and view.outlet.limit_a < view.max_a)
-                for view in self.views
-            )
-            due_s = min(due_s, now_s + (TICK_S if waiting else self.site.control.slot_s))
-        self._rested_s = now_s + min(REST_EACH_S * len(busy), LONGEST_REST_S)
+        due_s = min([due_s, *(s for view in self.views if (s := view.outlet.parked_until_s) > now_s)])
+        if views:
+            due_s = min(due_s, now_s + min(map(self._tick_s, views)))
+        self._ran_s, self._rested_s = now_s, now_s + tempo.rest_s(len(busy))
+        self._breathed_s = now_s + tempo.breather_s(len(busy))
         self._guard_due_s = max(min(due_s, self.guard.due_s), self._rested_s)
-        self._renewal_due_s = self._next_renewal_s(now_s)
         self._meter_expiry_s = math.inf
         self._watch_meters(now_s)
 
+    def _tick_s(self, view: Outlook) -> float:
+        waiting = view.remaining_kwh and view.outlet.limit_a < view.max_a
+        slot_s = self.site.control.slot_s
+        planned = self.timetable is not None and (view.at_once or view.laxity_s > URGENT_S + slot_s)
+        return TICK_S if view.battery or (waiting and not planned) else slot_s
+
+    def _park(self, now_s: float) -> None:
+        for view in self.views:
+            outlet = view.outlet
+            if outlet.session is view.session and outlet.parked(now_s) and self._overrides_a is None:
+                self._parked[outlet] = view
+                self._busy.pop(outlet, None)
+            elif self._parked.pop(outlet, None):
+                self._busy[outlet] = None
+
+    def _shed(self, orders: Orders, now_s: float) -> None:
+        self._shed_due_s = math.inf
+        for grant in self.guard.shed([view.outlet for view in self.views], now_s):
+            self._lease(grant, orders, now_s)
+        self._breathed_s = max(self._breathed_s, now_s + tempo.AFTER_SHEDDING_S)
+        self._guard_due_s = self._breathed_s
+
     def _renew(self, orders: Orders, now_s: float) -> None:
-        """While every connector answers and none has a setpoint, time alone cannot make a limit unsafe."""
+        lease_s, busy = self.site.control.lease_s, self._refresh(now_s)
+        until_s = now_s + lease_s
+        # While every connector answers and none has a setpoint, time alone cannot make a limit unsafe.
         if not all(
-            o.responsive(now_s) and o.book.certain and not o.book.latest.steps[0].is_setpoint
-            for o in self._busy
+            o.responsive(now_s) and o.book.certain and not o.book.latest.steps[0].is_setpoint for o in busy
         ):
-            self._run_guard(orders, now_s)
-            return
+            if now_s > self._ran_s + GUARD_HOLDS * lease_s or len(busy) <= tempo.SMALL_SITE:
+                self._run_guard(orders, now_s)
+                return
+            until_s = self.guard.leases_until_s
+        self._renew_until(until_s, busy, orders, now_s)
+
+    def _renew_until(self, until_s: float, busy: list[Outlet], orders: Orders, now_s: float) -> None:
         lease_s = self.site.control.lease_s
-        for outlet in self._refresh(now_s):
-            if len(outlet.book.latest.steps) > 1 and pacing.may_renew(outlet, now_s):
-                steps = schedule(Step(now_s, outlet.limit_a), outlet.fallback_a, lease_s, now_s + lease_s)
-                self._lease(Grant(outlet, steps), orders, now_s)
+        due = sorted((o for o in busy if pacing.may_renew(o, now_s) and pacing.renewable(o)), key=_sent_s)
+        for outlet in due[: tempo.RENEWALS_AT_ONCE]:
+            steps = schedule(Step(now_s, outlet.limit_a), outlet.lapse_a(now_s), lease_s, until_s)
+            self._lease(Grant(outlet, steps), orders, now_s)
         self._renewal_due_s = self._next_renewal_s(now_s)
+        if len(due) > tempo.RENEWALS_AT_ONCE:
+            self._renewal_due_s = now_s + tempo.renewal_gap_s(len(busy), lease_s)
 
     def _next_renewal_s(self, now_s: float) -> float:
         """When a lease must be renewed, or a command has gone unanswered for too long."""
-        times_s = [
-            time_s
-            for outlet in self._busy
-            if outlet.commandable
-            for time_s in (pacing.must_renew_s(outlet), outlet.unanswered_s + PATIENCE_S)
-        ]
-        return min([time_s for time_s in times_s if time_s > now_s], default=math.inf)
+        next_s = math.inf
+        for outlet in self._busy:
+            if outlet.unanswered_s < math.inf and now_s < outlet.unanswered_s + PATIENCE_S < next_s:
+                next_s = outlet.unanswered_s + PATIENCE_S
+            if (renew_s := pacing.must_renew_s(outlet)) < next_s and outlet.commandable:
+                if renew_s > now_s:
+                    next_s = renew_s
+                elif pacing.renewable(outlet):
+                    return now_s + tempo.renewal_gap_s(len(self._busy), self.site.control.lease_s)
+        return next_s
 
     def _wake(self, at_s: float) -> None:
-        self._guard_due_s = min(self._guard_due_s, at_s)
+        self._guard_due_s = min(self._guard_due_s, max(at_s, self._breathed_s))
 
     def _heed_other_load(self, now_s: float) -> None:
-        if now_s < self._guard_due_s and (news := self.guard.other_load_news(now_s)):
+        large = len(self._busy) > tempo.SMALL_SITE
+        if (large or now_s < self._guard_due_s) and (news := self.guard.other_load_news(now_s)):
             self._wake(now_s if news == "pressing" else self._rested_s)
+            if large and news == "pressing":
+                self._shed_due_s = now_s
 
     def _watch_meters(self, now_s: float) -> None:
         if now_s < self._meter_expiry_s:
@@ -299,6 +347,7 @@ class Core:
     def _lease(self, grant: Grant, orders: Orders, now_s: float) -> None:
         outlet, serial = grant.outlet, next(self.serials)
         assert outlet.session is not None
+        cut = grant.steps[0].limit_a < outlet.limit_a or grant.steps[0].is_setpoint
         outlet.send(Lease(grant.steps, serial, outlet.charger.skew_s), now_s)
         self.guard.levers.update(outlet)
         self._awaited[serial] = outlet
@@ -311,6 +360,7 @@ class Core:
             orders.after_saving.append(command)
         else:
             orders.commands.append(command)
+            orders.pressing = len(orders.commands) if cut else orders.pressing
 
     def _follow_up(self, outlet: Outlet, orders: Orders, now_s: float) -> float:
         """Ask for a reading after a change, stop a charger that will not obey, and say when to come back."""

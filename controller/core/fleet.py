@@ -32,6 +32,9 @@ class News:
     defaults_refused: bool = False
 
 
+NO_NEWS = News()
+
+
 class Fleet:
     def __init__(
         self, site: Site, sessions: Iterable[Session], memories: Iterable[ChargerMemory], now_s: float
@@ -56,6 +59,8 @@ class Fleet:
                 self._resume(session, now_s)
 
     def handle(self, event: events.Event, now_s: float) -> News:
+        if isinstance(event, events.Reading) and self._confirms_full(event, now_s):
+            return NO_NEWS
         self._news = news = News()
         charger = self.chargers[event.charger]
         match event:
@@ -96,6 +101,22 @@ class Fleet:
         return granted_a[1] > before_a[1] or (
             granted_a[1] > 0 and outlet.limit_a > outlet.active.lowest_limit_a
         )
+
+    def _confirms_full(self, event: events.Reading, now_s: float) -> bool:
+        outlet = self.connectors[event.charger].get(event.connector)
+        if outlet is None or (session := outlet.session) is None or self._sagging or not event.live:
+            return False
+        same = (event.transaction_id, event.import_wh) == (session.transaction_id, session.imported.last_wh)
+        quiet = same and not event.power_w and event.export_wh == session.exported.last_wh
+        if (
+            quiet
+            and event.soc in (None, session.need.soc)
+            and event.import_wh
+            and outlet.still_idle(event, now_s)
+        ):
+            session.imported.last_s = max(session.imported.last_s, event.at_s)
+            return True
+        return False
 
     def _on_link(self, charger: Charger, event: events.Event, now_s: float) -> None:
         outlets = list(self.connectors[charger.id].values())

@@ -16,6 +16,7 @@ TAPER_FROM_SOC = 0.8
 TAPER_SLOWDOWN = 1.5  # extra time, as a share, for the energy above TAPER_FROM_SOC
 REFUSAL_MEMORY_S = 3600.0
 BOOST_PRIORITY = 1000
+PREHEATING_S = 3600.0  # for this long before it leaves, even a full car may want current
 
 
 @dataclass(slots=True)
@@ -90,8 +91,18 @@ def outlook(
     )
     if config.discharge_kw and soc is not None and not (need.paused or need.boost):
         _allow_discharge(view, soc, capacity_kwh, now_s)
+    outlet.parked_until_s = _wants_nothing_until_s(view)
     car.could_give_s = math.inf if view.discharge_a else min(car.could_give_s, now_s)
     return view
+
+
+def _wants_nothing_until_s(view: Outlook) -> float:
+    config, need = view.outlet.config, view.session.need
+    if view.remaining_kwh or need.boost or config.discharge_kw or config.reactive_kvar or not config.pause:
+        return -math.inf
+    if not view.at_once:
+        return math.inf
+    return need.departure_s - PREHEATING_S if view.outlet.car.idle and need.departure_s else -math.inf
 
 
 def _allow_discharge(view: Outlook, soc: float, capacity_kwh: float, now_s: float) -> None:

@@ -3,8 +3,8 @@
 import asyncio
 import logging
 import math
-from collections import Counter
-from collections.abc import Awaitable, Callable
+from collections import Counter, deque
+from collections.abc import Awaitable, Callable, Sequence
 
 from controller.core.core import Core
 from controller.meters.sample import MeterSample
@@ -18,6 +18,8 @@ from solver.problem import Problem
 log = logging.getLogger(__name__)
 
 AFTER_FAULT_S = 1.0
+SENT_AT_ONCE = 25  # of what can wait: then the event loop reads the meters again
+SAVE_WITHIN_S = 1.0  # for what nobody waits on
 FIRST_REPLAN_S = 5.0  # after the planner has failed; it doubles up to a slot
 
 
@@ -30,8 +32,10 @@ class Pump:
         self._replan_s, self._replan_gap_s = math.inf, FIRST_REPLAN_S
         self._soon: asyncio.Handle | None = None
         self._timer: tuple[float, Timer] | None = None
+        self._saving: Timer | None = None
         self._planning: asyncio.Task[None] | None = None
         self._held: dict[tuple[str, int], SetLimit] = {}
+        self._released: deque[Command] = deque()
         self._askers: dict[int, asyncio.Future[Outcome]] = {}
         self._closed = False
         self.violations: Counter[tuple[str, str]] = Counter()
@@ -39,7 +43,7 @@ class Pump:
 
     @property
     def idle(self) -> bool:
-        return self._soon is None and self._planning is None and not self._held
+        return self._soon is None and self._planning is None and not (self._held or self._released)
 
     def on_event(self, event: Event) -> Awaitable[None] | None:
         if isinstance(event, Violation):
@@ -49,7 +53,7 @@ class Pump:
                 asker.set_result(event.outcome)
         elif event.charger in self._core.fleet.chargers:  # or a reload has just removed it
             self._core.handle(event, self._clock.now())
-            self.wake()
+            self._wake_if_due()
         return self._journal.saved() if isinstance(event, Started | Stopped) else None
 
     def on_sample(self, sample: MeterSample) -> None:
@@ -73,9 +77,22 @@ class Pump:
         if self._soon is None and not self._closed:
             self._soon = asyncio.get_running_loop().call_soon(self._run)
 
+    def _wake_if_due(self) -> None:
+        """Most readings leave nothing to do before the timer rings, or nothing but a record to save."""
+        core = self._core
+        due_s = core.due_s if self._planning else min(core.due_s, core.plan_due_s)
+        if due_s < (self._timer[0] if self._timer else math.inf) or core.fleet.changed_chargers:
+            self.wake()
+        elif core.fleet.ledger.changed and self._saving is None:
+            self._saving = self._clock.call_at(self._clock.now() + SAVE_WITHIN_S, self._save)
+
+    def _save(self) -> None:
+        self._saving = None
+        self._journal.save()
+
     async def close(self) -> None:
         self._closed = True
-        for pending in (self._soon, self._timer and self._timer[1], self._planning):
+        for pending in (self._soon, self._timer and self._timer[1], self._saving, self._planning):
             if pending:
                 pending.cancel()
         if self._planning:
@@ -102,13 +119,13 @@ class Pump:
     def _step(self, now_s: float) -> float:
         core = self._core
         orders = core.step(now_s)
-        for command in orders.commands:
+        for command in (*orders.commands, *orders.after_saving):
             if isinstance(command, SetLimit):
                 self._drop_held(command)
-            self._send(command)
-        for command in orders.after_saving:
-            self._drop_held(command)
-            self._held[command.charger, command.connector] = command
+                self._held[command.charger, command.connector] = command
+        for command in orders.commands[: orders.pressing]:
+            self._pass_on(command)
+        self._release(orders.commands[orders.pressing :])
         if held := orders.after_saving:
             self._journal.saved().add_done_callback(lambda _: self._release(held))
         self._journal.save()
@@ -121,15 +138,29 @@ class Pump:
         return core.due_s if self._planning else min(core.due_s, core.plan_due_s, self._replan_s)
 
     def _drop_held(self, newer: SetLimit) -> None:
-        """A rise that is waiting for the disk must never follow a later limit onto the wire."""
+        """A limit that is waiting for the disk or for its turn must never follow a later limit onto the wire."""
         if older := self._held.pop((newer.charger, newer.connector), None):
             self.on_event(Answered(older.charger, older.serial, "unsent"))
 
-    def _release(self, commands: list[SetLimit]) -> None:
-        for command in commands:
-            key = (command.charger, command.connector)
-            if self._held.get(key) is command and not self._closed:
-                self._send(self._held.pop(key))
+    def _release(self, commands: Sequence[Command]) -> None:
+        draining = bool(self._released)
+        self._released.extend(commands)
+        if not draining:
+            self._drain()
+
+    def _drain(self) -> None:
+        for _ in range(min(SENT_AT_ONCE, len(self._released))):
+            self._pass_on(self._released.popleft())
+        if self._released:
+            asyncio.get_running_loop().call_soon(self._drain)
+
+    def _pass_on(self, command: Command) -> None:
+        if isinstance(command, SetLimit):
+            if self._held.get((command.charger, command.connector)) is not command:
+                return
+            del self._held[command.charger, command.connector]
+        if not self._closed:
+            self._send(command)
 
     async def _plan(self, problem: Problem) -> None:
         try:

@@ -52,7 +52,7 @@ class World:
             Meter(
                 config,
                 grid.index[config.bus],
-                scenario.meter_period_s or site.meter_timeout_s(config) / 2,
+                scenario.meter_period_s or site.meter_timeout_s(config) * 0.9,
                 scenario.meter_period_s is None,
                 now_s,
             )

@@ -56,11 +56,10 @@ def share(
             if claim.leans:
                 headroom.serve(claim)
         # Nobody's battery is drained for a wish that the plan has not weighed.
-        lent = effects.help(
-            np.array(
-                [min(a, 0.0) * (p.shares_with is None) for p, a in zip(positions, leaned_a, strict=True)]
-            )
-        )
+        lent_a = [
+            a if a < 0 and p.shares_with is None else 0.0 for p, a in zip(positions, leaned_a, strict=True)
+        ]
+        lent = effects.help(np.array(lent_a))
         headroom.room = (headroom.room - lent).tolist()
         for claim in claims:
             if not claim.leans:
@@ -193,6 +192,11 @@ class Transition:
     @property
     def left(self) -> list[float]:
         return self._headroom.room
+
+    def stays(self, i: int) -> bool:
+        """Whether keeping its limit needs no room."""
+        p = self._positions[i]
+        return p.limit_a <= p.high_a - p.excess_a + EPSILON
 
     def may_be_leaned_on(self, i: int) -> bool:
         return self._positions[i].low_a < 0 and not self._headroom.fits(-self._effects.giving[i], 0.0)

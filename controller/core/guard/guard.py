@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.core.guard import pacing
+from controller.core.guard import pacing, shedding
 from controller.core.guard.allocation import Position, Transition, relieve, share, support
 from controller.core.guard.declared import LEAST, LIKELY, MOST
 from controller.core.guard.fallbacks import fallbacks_a
@@ -42,6 +42,7 @@ class Guard:
         self.other = OtherLoad(site, self.quantities)
         self._probe = Probe(self.quantities, self.other)
         self.due_s = math.inf
+        self.leases_until_s = -math.inf  # how long the last run found the limits safe for
         self.awaiting_meters = False
         self.held_back_by: dict[Outlet, str] = {}
         self.overloading: set[Outlet] = set()  # disobedient, where nothing is left to cut
@@ -75,11 +76,30 @@ class Guard:
 
     def other_load_news(self, now_s: float) -> Literal["pressing", "moved"] | None:
         """Since the last run. It is pressing once it takes up half the margin of some limit."""
+        if self.other.unmoved(now_s):
+            return None
         other, margin = self.other.estimate(now_s), self.levers.margin
         risen = self.levers.rows(other[MOST], other[LEAST]) - self._rows
         if (risen > np.maximum(self._slack + margin / 2, NOISE_OF_MARGIN * margin)).any():
             return "pressing"
-        return "moved" if (np.abs(risen) > NOISE_OF_MARGIN * margin).any() else None
+        if (np.abs(risen) > NOISE_OF_MARGIN * margin).any():
+            return "moved"
+        self.other.mark(now_s)
+        return None
+
+    def shed(self, outlets: Sequence[Outlet], now_s: float) -> list[Grant]:
+        """Cuts for other load that has risen, ahead of the next run. `outlets` are most urgent first."""
+        other, grants = self.other.estimate(now_s), []
+        room = self._cap - self.levers.rows(other[MOST], other[LEAST])
+        for outlet, limit_a in shedding.cuts_a(outlets, self.levers, room, now_s).items():
+            lease_s, later = outlet.control.lease_s, outlet.book.latest.steps[1:]
+            until_s = max(later[0].start_s, now_s + 1) if later else now_s + lease_s
+            steps = schedule(
+                Step(now_s, limit_a), outlet.lapse_a(now_s), lease_s, min(until_s, now_s + lease_s)
+            )
+            grants.append(Grant(outlet, steps))
+        self._rows, self._slack = self._cap - room, np.minimum(self._slack, 0)
+        return grants
 
     def until_s(self, outlets: Sequence[Outlet], now_s: float) -> float:
         """When limits given now run out: no later than any setpoint that they may lean on."""
@@ -97,6 +117,7 @@ class Guard:
         outlets = [view.outlet for view in views]
         outlets += [outlet for outlet in busy if outlet.session is None]
         other = self.other.estimate(now_s)
+        self.other.mark(now_s)
         self._rows = self.levers.rows(other[MOST], other[LEAST])
         room = self.headroom = self._cap - self._rows - self._unseen_harm(unseen, now_s)
         heard_s = self.other.heard_s(now_s)
@@ -106,7 +127,7 @@ class Guard:
             self._slack = room
             return []
 
-        until_s = self.until_s(outlets, now_s)
+        until_s = self.leases_until_s = self.until_s(outlets, now_s)
         positions, index, levers = self._positions(views, outlets, until_s, now_s)
         every = Effects(self.levers.drawing[levers], self.levers.giving[levers])
         low_a, high_a, most_a = np.array([(p.low_a, p.high_a, p.rated_a) for p in positions]).T
@@ -209,6 +230,10 @@ class Guard:
             outlet = view.outlet
             if not outlet.commandable:
                 continue
+            if targets_a[i] == outlet.limit_a >= 0 and outlet.book.latest.serial and outlet.refused_a is None:
+                unmoved = (outlet, True) not in index and transition.stays(i)
+                if unmoved and not pacing.worth_sending(outlet, targets_a[i], 0.0, now_s):
+                    continue  # as most do
             untold = outlet.book.latest.serial == 0 and not outlet.harmless_a
             if untold and targets_a[i] >= 0 and transition.may_be_leaned_on(i):
                 self.due_s = min(self.due_s, now_s + outlet.control.response_s)
@@ -225,7 +250,7 @@ class Guard:
             elif pacing.worth_sending(outlet, limit_a, reactive_a, now_s):
                 grant = Step(now_s, limit_a + 0.0, reactive_a + 0.0)  # never -0.0
                 grants.append(
-                    Grant(outlet, schedule(grant, outlet.fallback_a, outlet.control.lease_s, until_s))
+                    Grant(outlet, schedule(grant, outlet.lapse_a(now_s), outlet.control.lease_s, until_s))
                 )
         # Reductions go on the wire first.
         return sorted(grants, key=lambda grant: grant.steps[0].limit_a >= grant.outlet.limit_a)

@@ -37,6 +37,8 @@ class Effects:
 
     def worst(self, low_a: NDArray[np.float64], high_a: NDArray[np.float64]) -> NDArray[np.float64]:
         """[row], with each lever wherever in its range hurts that row most."""
+        if low_a.min(initial=0.0) >= 0:
+            return low_a @ self.drawing + (high_a - low_a) @ np.maximum(self.drawing, 0)
         return np.asarray(np.maximum(self._each(low_a), self._each(high_a)).sum(axis=0))
 
     def harm(self, low_a: NDArray[np.float64], high_a: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -45,6 +47,8 @@ class Effects:
 
     def help(self, currents_a: NDArray[np.float64]) -> NDArray[np.float64]:
         """[row], the room that these currents make."""
+        if currents_a.min(initial=0.0) >= 0:
+            return currents_a @ np.maximum(-self.drawing, 0)
         return np.asarray(-np.minimum(self._each(currents_a), 0).sum(axis=0))
 
     def harms(self, lever: int, drawing: bool) -> list[tuple[int, float]]:

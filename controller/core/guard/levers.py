@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from controller.core.guard.quantities import Quantities
 from controller.core.state.car import IDLE_A
+from controller.core.state.draw import Draw
 from controller.core.state.outlet import Outlet
 
 # What an ampere of reactive current adds to a conductor's, at most, while the power factor is above 0.87.
@@ -38,10 +39,13 @@ class Levers:
         for levers, first in ((self.active, 0), (self.reactive, len(self._circuits))):
             for outlet, lever in levers.items():
                 self._columns[lever, : outlet.terminals] = np.add(self._circuits_of(outlet), first)
+        self.limits_a = np.zeros(count)  # as last commanded
         self._draws_a = np.zeros((3, count, 3))  # [low, high or goal, lever, terminal]
         self._reported = np.zeros((count, 3), dtype=bool)  # [lever, terminal]
         self._heard_s = np.full(len(outlets), math.inf)
         self._in_columns_a: NDArray[np.float64] | None = None
+        self._explained: dict[Sequence[int], list[tuple[float, float, float]]] = {}
+        self._copied: dict[int, tuple[object, ...]] = {}  # by lever: what the arrays hold
         self.revised_s = -math.inf  # just after a reading last replaced a guess
         self.eased_s = -math.inf  # when any current was last cut
         self._per_a = np.hstack([self._per_circuit_a.real, self._per_circuit_a.imag])
@@ -103,12 +107,18 @@ class Levers:
         guessed = not self._reported[lever, 0] and self._draws_a[1, lever].max() > 0
         if guessed and outlet.active.drawn_a is not None:
             self.revised_s = outlet.active.measured_s + 1e-3
-        for draw, at in ((outlet.active, lever), (outlet.reactive, self.reactive.get(outlet))):
-            if at is not None:
-                self._draws_a[:, at, : outlet.terminals] = (draw.low_a, draw.high_a, draw.goal_a)
-                self._reported[at] = [current_a is not None for current_a in draw.measured_a]
-        self._in_columns_a = None
+        self._copy(outlet.active, lever)
+        if outlet in self.reactive:
+            self._copy(outlet.reactive, self.reactive[outlet])
         self.eased_s = max(self.eased_s, outlet.eased_s)
+
+    def _copy(self, draw: Draw, lever: int) -> None:
+        state = (draw.limit_a, draw.measured_a, *draw.low_a, *draw.high_a, *draw.goal_a)
+        if state != self._copied.get(lever):
+            self._copied[lever], self.limits_a[lever] = state, draw.limit_a
+            self._draws_a[:, lever, : draw.terminals] = (draw.low_a, draw.high_a, draw.goal_a)
+            self._reported[lever] = [current_a is not None for current_a in draw.measured_a]
+            self._in_columns_a = None
 
     def heard_s(self, now_s: float) -> float:
         """When the oldest reading that we are relying on was taken."""
@@ -117,8 +127,10 @@ class Levers:
     def explained(self, quantities: Sequence[int]) -> list[tuple[float, float, float]]:
         """The low, high and goal of what the chargers add to some quantities."""
         if self._in_columns_a is None:
-            self._in_columns_a = self._in_columns(self._draws_a)
-        return self._summed(self._in_columns_a, quantities)
+            self._in_columns_a, self._explained = self._in_columns(self._draws_a), {}
+        if (key := tuple(quantities)) not in self._explained:
+            self._explained[key] = self._summed(self._in_columns_a, quantities)
+        return self._explained[key].copy()
 
     def vouched_for(self, quantities: Sequence[int]) -> list[tuple[float, float, float]]:
         """The same, but a connector that sends no currents is taken to draw the least that it may."""

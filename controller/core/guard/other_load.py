@@ -16,6 +16,7 @@ from controller.site.schema import Site
 
 NOTICEABLE_A = 1.5  # a change of charging that even a meter in whole amperes must show
 PLAUSIBLE_PU = (0.5, 1.3)
+SUSPECT_AFTER_S = 90.0  # a meter that has repeated itself for this long is probed
 UNMOVED = 0.025  # amperes or kilowatts: the last digit of a meter
 LATE_SHARE = 0.8  # of response_s
 
@@ -146,8 +147,10 @@ class OtherLoad:
         return [value for track in tracks for value in (track.most, track.least, now_s <= track.expires_s)]
 
     def next_expiry_s(self, now_s: float) -> float:
-        times_s = (track.expires_s for tracks in self.tracks.values() for track in tracks)
-        return min((time_s for time_s in times_s if time_s >= now_s), default=math.inf)
+        """When a reading goes stale, or a meter becomes suspect, unless news comes first."""
+        times_s = [track.expires_s for tracks in self.tracks.values() for track in tracks]
+        times_s += [meter.changed_s + SUSPECT_AFTER_S for meter in self.meters.values()]
+        return min([time_s for time_s in times_s if time_s >= now_s], default=math.inf)
 
     def heard_s(self, now_s: float) -> float:
         """The time by which every working meter has reported."""

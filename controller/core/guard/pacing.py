@@ -48,16 +48,32 @@ def _after_refusal(outlet: Outlet, refused_a: float, target_a: float, now_s: flo
 
 
 def may_renew(outlet: Outlet, now_s: float) -> bool:
-    return now_s >= outlet.sent_s + RENEW_AFTER[0] * outlet.control.lease_s
+    return now_s >= outlet.sent_s + RENEW_AFTER[0] * _life_s(outlet)
 
 
 def must_renew_s(outlet: Outlet) -> float:
     if len(outlet.book.latest.steps) == 1:
         return math.inf
-    return outlet.sent_s + RENEW_AFTER[1] * outlet.control.lease_s
+    return outlet.sent_s + RENEW_AFTER[1] * _life_s(outlet)
+
+
+def _life_s(outlet: Outlet) -> float:
+    """A limit below the fallback stands for two leases."""
+    first, *later = outlet.book.latest.steps
+    low = len(later) == 1 and 0 <= first.limit_a < later[0].limit_a and not first.reactive_a
+    return outlet.control.lease_s * (2 if low else 1)
+
+
+def renewable(outlet: Outlet) -> bool:
+    """Whether it has a plain lease that can simply be extended."""
+    latest = outlet.book.latest
+    if len(latest.steps) == 1 or outlet.unanswered_s < math.inf or outlet.failures or not outlet.commandable:
+        return False
+    return outlet.book.certain and latest.serial > 0 and not latest.steps[0].is_setpoint
 
 
 def worth_sending(outlet: Outlet, limit_a: float, reactive_a: float, now_s: float) -> bool:
+    """The renewal of a plain lease is left out: those are spread over time."""
     if outlet.refused_a is not None and outlet.unanswered_s == math.inf:
         return now_s >= outlet.retry_s or limit_a < min(outlet.refused_a, outlet.limit_a)
     latest = outlet.book.latest
@@ -65,7 +81,7 @@ def worth_sending(outlet: Outlet, limit_a: float, reactive_a: float, now_s: floa
         return True
     if outlet.unanswered_s < math.inf:
         return False
-    outdated = latest.serial == 0 or not outlet.book.certain or latest.steps[-1].limit_a != outlet.fallback_a
-    if outdated or latest.skew_s != outlet.charger.skew_s:
+    outdated = latest.serial == 0 or not outlet.book.certain or latest.skew_s != outlet.charger.skew_s
+    if outdated or latest.steps[-1].limit_a != outlet.lapse_a(now_s):
         return True
-    return len(latest.steps) > 1 and may_renew(outlet, now_s)
+    return latest.steps[0].is_setpoint and may_renew(outlet, now_s)

@@ -4,11 +4,10 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from controller.core.guard.other_load import NOTICEABLE_A, OtherLoad
+from controller.core.guard.other_load import NOTICEABLE_A, SUSPECT_AFTER_S, OtherLoad
 from controller.core.guard.quantities import Quantities
 from controller.core.state.outlet import Outlet
 
-SUSPECT_AFTER_S = 90.0
 DIP_A = NOTICEABLE_A + 1.0
 
 
@@ -24,9 +23,7 @@ class Probe:
         self._dips: dict[str, Dip] = {}  # by meter
 
     def due_s(self, now_s: float) -> float:
-        times_s = [meter.changed_s + SUSPECT_AFTER_S for meter in self._other.meters.values()]
-        times_s += [dip.until_s for dip in self._dips.values()]
-        return min((time_s for time_s in times_s if time_s > now_s), default=math.inf)
+        return min([dip.until_s for dip in self._dips.values() if dip.until_s > now_s], default=math.inf)
 
     def ceilings_a(
         self, outlets: Sequence[Outlet], relying: Callable[[], bool], now_s: float

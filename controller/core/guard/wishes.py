@@ -64,6 +64,7 @@ def wishes(views: Sequence[Outlook], timetable: Timetable | None, now_s: float) 
     planned: list[Wish] = []
     unforeseen: list[Wish] = []
     spare: list[Wish] = []
+    for_idle: list[Wish] = []
     for view in views:
         outlet, car, control = view.outlet, view.outlet.car, view.outlet.control
         switched_for_s = now_s - car.switched_s
@@ -76,7 +77,7 @@ def wishes(views: Sequence[Outlook], timetable: Timetable | None, now_s: float) 
         ):
             floors.append(Wish(outlet, outlet.least_a))
 
-        if view.session.need.paused:
+        if view.session.need.paused or now_s < outlet.parked_until_s:
             continue
         hungry = view.remaining_kwh > 0 and not car.idle
         most_a = view.max_a
@@ -100,11 +101,11 @@ def wishes(views: Sequence[Outlook], timetable: Timetable | None, now_s: float) 
             elif p_kw > 0 and not car.idle:
                 planned.append(Wish(outlet, min(max(wanted_a, outlet.least_a), appetite_a)))
             if hungry and eager:
-                unforeseen.append(Wish(outlet, appetite_a))
+                unforeseen.append(Wish(outlet, appetite_a, False, False))
 
         if car.idle and (view.at_once or view.remaining_kwh > 0):
-            spare.append(Wish(outlet, max(outlet.least_a, outlet.fallback_a)))  # a fallback needs no renewal
-        elif view.at_once or (hungry and eager):
-            spare.append(Wish(outlet, most_a))
-    spare.sort(key=lambda wish: wish.outlet.car.idle)
-    return floors + planned + [wish._replace(planned=False) for wish in unforeseen + spare]
+            # A fallback needs no renewal.
+            for_idle.append(Wish(outlet, max(outlet.least_a, outlet.fallback_a), False, False))
+        elif (view.at_once or (hungry and eager)) and not (entry and hungry and appetite_a >= most_a):
+            spare.append(Wish(outlet, most_a, False, False))
+    return floors + planned + unforeseen + spare + for_idle

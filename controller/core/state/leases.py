@@ -124,10 +124,15 @@ class LeaseBook:
         return next_s
 
     def span(self, from_s: float, to_s: float, skew_s: float) -> Span:
-        only = self.leases[0]
-        if self.certain and (len(only.steps) == 1 or to_s + _slack_s(only, skew_s) < only.steps[1].start_s):
-            _, limit_a, reactive = only.steps[0]
-            return Span(limit_a, limit_a, reactive, reactive)
+        if len(self.leases) == 1:  # the usual case, and run for every connector
+            only = self.leases[0]
+            _, one_a, reactive = only.steps[0]
+            slack_s = _slack_s(only, skew_s)
+            if len(only.steps) == 1 or to_s + slack_s < only.steps[1].start_s:
+                return Span(one_a, one_a, reactive, reactive)
+            if len(only.steps) == 2 and from_s - slack_s < only.steps[1].start_s and not reactive:
+                other_a = only.steps[1].limit_a
+                return Span(one_a, other_a) if one_a < other_a else Span(other_a, one_a)
         steps = []
         for lease in self.leases:
             slack_s = _slack_s(lease, skew_s)

@@ -10,7 +10,7 @@ from controller.core.state.readings import active_currents_a, on_terminals
 from controller.core.state.session import Session
 from controller.site.schema import ControlConfig
 from ocpp_gateway.commands import Period
-from ocpp_gateway.events import UNREPORTED, Outcome, Reading, State
+from ocpp_gateway.events import Outcome, Reading, State
 
 PATIENCE_S = 3.0  # after this long without an answer, the others make room for a connector's old limit
 RETRY_LIMIT_S = (2.0, 60.0)
@@ -26,6 +26,7 @@ class Outlet:
         self.terminals = charger.terminals
         self.floor_a = min(self.config.floor_a, charger.rated_a)
         self.fallback_a = 0.0
+        self.parked_until_s = -math.inf  # its car wants nothing before then
         self.state: State | None = None
         self.state_s = -math.inf
         self.session: Session | None = None
@@ -83,6 +84,18 @@ class Outlet:
         return (
             idle and self.active.unshown_a == (0, 0) and self.active.due_s == self.reactive.due_s == math.inf
         )
+
+    def lapse_a(self, now_s: float) -> float:
+        """What its leases end on. A full car is left at 0 A for good, which needs no renewal."""
+        return 0.0 if now_s < self.parked_until_s else self.fallback_a
+
+    def parked(self, now_s: float) -> bool:
+        """Its car is full, nothing flows, and nothing can."""
+        if now_s >= self.parked_until_s or self.unanswered_s < math.inf or not self.responsive(now_s):
+            return False
+        lease, draw = self.book.latest, self.active
+        at_zero = self.book.certain and lease.serial > 0 and len(lease.steps) == 1 and draw.limit_a == 0
+        return at_zero and draw.unshown_a == (0, 0) and draw.due_s == self.ask_reading_s == math.inf
 
     def in_doubt(self, now_s: float) -> bool:
         """Whether a reading would tell us something: the last one does not show the limit, or the state."""
@@ -187,8 +200,10 @@ class Outlet:
     def still_idle(self, reading: Reading, now_s: float) -> bool:
         """Takes a reading that only confirms a full car. On most sites, most readings are such."""
         draw = self.active
-        same = self.car.idle and draw.drawn_a == 0 and reading.current_a == draw.measured_a != UNREPORTED
-        if same and now_s < self.steady_until_s and not self.config.reactive_kvar and draw.high_a[0] == 0:
+        if draw.drawn_a != 0 or reading.current_a != draw.measured_a or draw.high_a[0] != 0:
+            return False
+        idle = self.car.idle and now_s < self.steady_until_s and not self.config.reactive_kvar
+        if idle or (now_s < self.parked_until_s and draw.unshown_a == (0, 0)):
             draw.measured_s = now_s
             return True
         return False
@@ -210,10 +225,11 @@ class Outlet:
 
     def budget(self, now_s: float, until_s: float) -> Span:
         """Everything that the connector may draw from now until the limits given now run out."""
-        low_a, high_a, reactive_low_a, reactive_high_a = self.book.span(now_s, until_s, self.charger.skew_s)
-        if 0 <= low_a < self.limit_a and self.responsive(now_s):
+        book, skew_s = self.book, self.charger.skew_s
+        low_a, high_a, reactive_low_a, reactive_high_a = book.span(now_s, until_s, skew_s)
+        if 0 <= low_a < self.active.limit_a and self.responsive(now_s):
             # Its lease will be renewed; and were it not, a lapse is no worse than the car stopping by itself.
-            low_a = self.book.span(now_s, now_s, self.charger.skew_s).low_a
+            low_a = book.span(now_s, now_s, skew_s).low_a
         if (
             self.session is None
             and self.state == "charging"
@@ -246,5 +262,6 @@ class Outlet:
         return Period(start_s, limit_a, limit_w, reactive_a * self.kw_per_a * 1000)
 
     def _reset_commands(self) -> None:
-        self.sent_s, self.eased_s, self.unanswered_s = -math.inf, -math.inf, math.inf
+        self.sent_s = self.eased_s = self.parked_until_s = -math.inf
+        self.unanswered_s = math.inf
         self.reconnect(math.inf)

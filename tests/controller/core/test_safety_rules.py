@@ -5,7 +5,7 @@ import math
 
 import pytest
 
-from controller.core import core, outlook
+from controller.core import core, outlook, tempo
 from controller.core.guard import allocation, guard, headroom, other_load, wishes
 from controller.core.state import charger, leases, outlet
 from tests.controller.core.trial import Broken, Trial
@@ -14,6 +14,13 @@ from tests.controller.core.trial import Broken, Trial
 # The larger seeds reach rare orders of events: a restart after a lapse, a discharge that others lean on.
 @pytest.mark.parametrize("seed", [*range(48), 116, 552, 576, 612, 705, 799, 976, 1188])
 def test_the_rules_hold(seed):
+    assert Trial(seed).run().delivered_a != 0
+
+
+@pytest.mark.parametrize("seed", range(48, 72))
+def test_the_rules_hold_where_an_overload_is_shed_ahead_of_the_guard(seed, monkeypatch):
+    monkeypatch.setattr(tempo, "SMALL_SITE", 0)
+    monkeypatch.setattr(tempo, "RENEWALS_AT_ONCE", 2)
     assert Trial(seed).run().delivered_a != 0
 
 
