@@ -114,6 +114,8 @@ def _method(case: Case, name: str, seed: int) -> Outcome:
 
 def _default_planner(case: Case, seed: int) -> Outcome:
     problem = case.problem()
+    if case.full:  # a running controller has long since loaded its compiled kernels
+        evolve(_on_the_objective(system.problem(case.share_pct, True, True, streets=1), seed, None))
     search = _on_the_objective(problem, seed, PLANNER_S if case.full else None)
     return _judged(case, problem, Draft(search.scorer.secure(evolve(search).take(slice(1))).p_kw[0]))
 

@@ -12,6 +12,7 @@ from solver.objectives.term import SHORTFALL_PER_KWH
 from solver.search.context import Search
 from solver.search.diving import dive
 from solver.search.population import Genomes, Population
+from solver.search.regrouping import regrouped
 from solver.search.relaxation import FREE, Relaxed
 from solver.search.steadying import steadied
 
@@ -46,7 +47,7 @@ def evolve(search: Search) -> Population:
     for round_ in range(round(_ROUNDS * effort)):
         if finished() or stalled >= _PATIENCE * effort:
             break
-        before = population
+        before, population = population, regrouped(search, population, rng)
         for _ in range(math.ceil(_GENERATIONS * effort)):
             if not finished():
                 population = next_generation(search, population, rng)
