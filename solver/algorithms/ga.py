@@ -43,11 +43,13 @@ def evolve(search: Search) -> Population:
     def finished() -> bool:
         return search.stop() or _at_bound(search, population, bound, gap)
 
+    if not finished():
+        population = regrouped(search, population)
     stalled = 0
     for round_ in range(round(_ROUNDS * effort)):
         if finished() or stalled >= _PATIENCE * effort:
             break
-        before, population = population, regrouped(search, population, rng)
+        before = population
         for _ in range(math.ceil(_GENERATIONS * effort)):
             if not finished():
                 population = next_generation(search, population, rng)

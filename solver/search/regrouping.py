@@ -17,17 +17,17 @@ _TRIES = 3  # each with the rows corrected by the AC flow of the one before
 _MOST_NODES = 20
 
 
-def regrouped(search: Search, population: Population, rng: np.random.Generator) -> Population:
+def regrouped(search: Search, population: Population) -> Population:
     scorer, cars, best = search.scorer, search.fleet.cars, population.take(slice(1))
-    switched = (cars.min_kw >= cars.max_kw) & (cars.need_kwh > 0) & (cars.discharge_kw == 0)
+    waiting = (cars.min_kw >= cars.max_kw) & (cars.need_kwh > 0) & (cars.discharge_kw == 0)
     size = min(_MOST_CARS, _MOST_CELLS // cars.hours.shape[1])
-    if size < 2 or not switched.any():
+    if size < 2 or not waiting.any():
         return population
-    slopes, waiting = np.abs(scorer.network.per_kw[:, :CAP_ROW]), switched.copy()
-    for car in rng.permutation(len(waiting)):
+    slopes = np.abs(scorer.network.per_kw[:, :CAP_ROW])
+    for car in np.argsort(-slopes.sum(axis=1)):
         if not waiting[car] or search.stop():
             continue
-        shared = switched * (slopes @ slopes[car])
+        shared = waiting * (slopes @ slopes[car])
         group = np.argsort(-shared)[: min(size, np.count_nonzero(shared))]
         waiting[group] = False
         if len(group) > 1 and (genome := _rescheduled(scorer, best, group)) is not None:

@@ -30,7 +30,7 @@ def test_on_off_cars_are_packed_as_well_as_by_trying_everything():
     ]
     least = min(0.23 * AMPS @ PRICE[slots] for slots in fitting)
     start = follow(least_laxity, search)
-    found = regrouped(search, start, np.random.default_rng(0))
+    found = regrouped(search, start)
     assert search.fleet.money(found.p_kw[0]) == pytest.approx(least)
     assert search.fleet.money(start.p_kw[0]) > 1.01 * least
 
@@ -38,4 +38,4 @@ def test_on_off_cars_are_packed_as_well_as_by_trying_everything():
 def test_cars_that_can_be_turned_down_are_left_to_the_relaxation():
     search = search_of([car(str(i), 5, 4, mode="cost") for i in range(3)])
     start = follow(least_laxity, search)
-    assert regrouped(search, start, np.random.default_rng(0)) is start
+    assert regrouped(search, start) is start
