@@ -1,36 +1,58 @@
 """Three-phase power flow on a radial grid: a backward/forward sweep over many cases at once."""
 
-import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from solver.circuit import Circuit
-from solver.elements import Load
+from solver.balanced import sweep_one_phase
+from solver.flow_model import FlowModel, model_of
 from solver.grid import Grid
-from solver.phases import source_v
-from solver.sweep import COLLAPSED_PU, LANES, Devices, Phasors, Reals, summarise, sweep
+from solver.merging import SMALL_BUSES, merged
+from solver.phases import ROTATION
+from solver.readout import restore, summarise, unbalance
+from solver.sweep import COLLAPSED_PU, LANES, Phasors, Reals, sweep
 
 __all__ = ["COLLAPSED_PU", "Flow", "solve"]
 
-# Below its band a load's current falls in a straight line, to meet that of its rated impedance here.
-# OpenDSS does the same, and an imported feeder must agree with it.
-_KNEE_PU = 0.5
+
+# Merging a grid takes as long as solving about this many cases on it.
+_MERGE_FROM_CASES = 64
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Flow:
     """An absent phase has no voltage and no current, but 1 in `v_pu`, so that limit checks need no mask."""
 
-    v_v: Phasors  # [case, bus, phase], to neutral
     v_pu: Reals  # [case, bus, phase]
-    current_a: Phasors  # [case, bus, phase], through the branch that feeds the bus, at the bus's end
     loss_kw: Reals  # [case]
     source_kw: Reals  # [case]
     converged: NDArray[np.bool_]  # [case]
-    unbalance_pct: Reals  # [case, bus], negative over positive sequence; 0 without all three phases
+    # Gives `v_v` and `current_a`. They take four times the memory of `v_pu`, and often nobody asks.
+    _find_phasors: Callable[[], tuple[Phasors, Phasors]]
+
+    @cached_property
+    def _phasors(self) -> tuple[Phasors, Phasors]:
+        return self._find_phasors()
+
+    @property
+    def v_v(self) -> Phasors:
+        """[case, bus, phase], to neutral."""
+        return self._phasors[0]
+
+    @property
+    def current_a(self) -> Phasors:
+        """[case, bus, phase], through the branch that feeds the bus, at the bus's end."""
+        return self._phasors[1]
+
+    @cached_property
+    def unbalance_pct(self) -> Reals:
+        """[case, bus], negative over positive sequence; 0 without all three phases."""
+        pct = np.zeros(self.v_pu.shape[:2])
+        unbalance(self.v_v, pct)
+        return pct
 
 
 def solve(
@@ -43,137 +65,111 @@ def solve(
 ) -> Flow:
     """Solve one case for each row of `extra_kva` [case, bus, phase], drawn on top of the buses' own loads.
 
-    `extra_kva` is of constant power, in wye; an absent phase draws none of it. `taps` [case, transformer,
-    phase] are positions for the transformers of `grid.tapped` in place of their own; its first and last axes
-    may have length 1, and the cores' small no-load currents stay as at the grid's own taps.
+    `extra_kva` is of constant power, in wye; an absent phase draws none of it. If its phase axis has
+    length 1, each phase draws that much, which on a balanced grid is many times quicker.
+
+    `taps` [case, transformer, phase] are positions for the transformers of `grid.tapped` in place of their
+    own; its first and last axes may have length 1, and the cores' small no-load currents stay as at the
+    grid's own taps.
 
     A case that asks for more than the grid can carry comes back as not converged, with `COLLAPSED_PU` at
     every bus and the currents that its loads would draw at that voltage.
     """
-    model = _model(grid)
+    model = model_of(grid)
     if extra_kva is None:
         extra_kva = np.zeros((1 if taps is None else len(taps), *model.own_kva.shape), dtype=np.complex128)
-    if extra_kva.shape[1:] != model.own_kva.shape:
+    if extra_kva.shape[1:] not in ((len(grid.buses), 3), (len(grid.buses), 1)):
         raise ValueError(f"extra_kva has shape {extra_kva.shape}, not [case, {len(grid.buses)}, 3]")
     if taps is not None and (taps.ndim != 3 or taps.shape[1] != len(grid.tapped)):
         raise ValueError(f"taps has shape {taps.shape}, not [case, {len(grid.tapped)}, 3]")
-    load_kva = np.add(extra_kva, model.own_kva, dtype=np.complex128, order="C")
-    shape, cases = load_kva.shape, len(load_kva)
-    absent_bus, absent_phase = model.absent
-    if len(absent_bus):
-        load_kva[:, absent_bus, absent_phase] = 0
-    devices = model.devices(cases, taps)
-    flow = Flow(
-        v_v=np.empty(shape, dtype=np.complex128),
-        v_pu=np.empty(shape),
-        current_a=np.empty(shape, dtype=np.complex128),
-        loss_kw=np.empty(cases),
-        source_kw=np.empty(cases),
-        converged=np.empty(cases, dtype=np.bool_),
-        unbalance_pct=np.empty(shape[:2]),
+    tolerance_pu, max_sweeps = float(tolerance_pu), int(max_sweeps) if model.needs_sweeps else 0
+    if extra_kva.shape[2] == 1 and model.balanced:
+        return _one_phase(model, extra_kva, tolerance_pu, max_sweeps)
+    if taps is None and len(extra_kva) >= _MERGE_FROM_CASES and len(grid.buses) > SMALL_BUSES:
+        loaded = np.flatnonzero(extra_kva.any(axis=0).any(axis=1) | grid.nominal_kva.any(axis=1))
+        if 4 * len(loaded) < len(grid.buses):
+            return _merging(grid, tuple(loaded.tolist()), extra_kva, tolerance_pu, max_sweeps)
+    return _three_phases(model, extra_kva, taps, tolerance_pu, max_sweeps)
+
+
+def _one_phase(model: FlowModel, extra_kva: Phasors, tolerance_pu: float, max_sweeps: int) -> Flow:
+    cases, buses, _ = extra_kva.shape
+    (v_v, current_a), v_pu = _blank_phasors((cases, buses)), np.empty((cases, buses))
+    totals = np.empty(cases), np.empty(cases), np.empty(cases, dtype=np.bool_)
+    sweep_one_phase(
+        model.parent,
+        model.z_ohm[:, 0] @ ROTATION,
+        model.base_v[0],
+        model.source_pu,
+        model.own_kva[:, 0].copy(),
+        np.ascontiguousarray(extra_kva[..., 0], dtype=np.complex128),
+        tolerance_pu,
+        max_sweeps,
+        v_v,
+        v_pu,
+        current_a,
+        *totals,
     )
+    v_pu = np.broadcast_to(v_pu[..., None], (cases, buses, 3))
+    return Flow(v_pu, *totals, lambda: (v_v[..., None] * ROTATION, current_a[..., None] * ROTATION))
+
+
+def _merging(
+    grid: Grid, loaded: tuple[int, ...], extra_kva: Phasors, tolerance_pu: float, max_sweeps: int
+) -> Flow:
+    """Sweep only the buses that matter, and then work out the others in one pass."""
+    model, smaller = model_of(grid), merged(grid, loaded)
+    there = [grid.index[bus.id] for bus in smaller.buses]
+    part = _three_phases(model_of(smaller), extra_kva[:, there], None, tolerance_pu, max_sweeps)
+    kept = np.full(len(grid.buses), -1)
+    kept[there] = np.arange(len(there))
+    found, v_pu = (part.v_v, part.current_a, part.converged), np.empty((len(extra_kva), len(kept), 3))
+
+    def restored(cases: int) -> tuple[Phasors, Phasors]:
+        v_v, current_a = _blank_phasors((cases, len(kept), 3))
+        restore(model.parent, model.z_ohm, model.base_v, kept, found, v_v, v_pu, current_a)
+        model.clear_absent(v_v, v_pu)
+        return v_v, current_a
+
+    restored(1)
+    return Flow(v_pu, part.loss_kw, part.source_kw, part.converged, lambda: restored(len(v_pu)))
+
+
+def _three_phases(
+    model: FlowModel, extra_kva: Phasors, taps: Reals | None, tolerance_pu: float, max_sweeps: int
+) -> Flow:
+    load_kva = np.add(extra_kva, model.own_kva, dtype=np.complex128, order="C")
+    cases, buses, _ = load_kva.shape
+    if len(model.absent[0]):
+        load_kva[:, *model.absent] = 0
+    devices, (v_v, current_a) = model.devices(cases, taps), _blank_phasors(load_kva.shape)
+    v_pu, converged = np.empty(load_kva.shape), np.empty(cases, dtype=np.bool_)
+    loss_kw, source_kw = np.empty(cases), np.empty(cases)
     sweep(
         model.parent,
         model.z_ohm,
         model.base_v,
         model.nominal_v,
-        float(grid.source_pu),
+        model.source_pu,
         load_kva,
         devices,
-        float(tolerance_pu),
-        int(max_sweeps) if model.needs_sweeps else 0,
-        np.empty((6, shape[1] + 1, 3, max(1, min(cases, LANES)))),
+        tolerance_pu,
+        max_sweeps,
+        np.empty((6, buses + 1, 3, max(1, min(cases, LANES)))),
         np.empty(LANES),
-        flow.v_v,
-        flow.current_a,
-        flow.converged,
+        v_v,
+        current_a,
+        converged,
     )
-    summarise(
-        model.base_v,
-        model.source_v,
-        load_kva,
-        flow.v_v,
-        flow.current_a,
-        flow.v_pu,
-        flow.unbalance_pct,
-        flow.source_kw,
-        flow.loss_kw,
-    )
+    summarise(model.base_v, model.source_v, load_kva, v_v, current_a, v_pu, source_kw, loss_kw)
     if devices is not None:
-        flow.loss_kw[:] -= devices.legs_kw
+        loss_kw -= devices.legs_kw
         if len(model.near_bus):
-            near_v = flow.v_v[:, model.near_bus].transpose(1, 2, 0)
-            flow.current_a[:, model.near_bus] -= (model.near_s @ near_v).transpose(2, 0, 1)
-    if len(absent_bus):
-        # The sweep lets an absent phase carry its parent's voltage along, which spares it a mask.
-        flow.v_v[:, absent_bus, absent_phase] = 0
-        flow.v_pu[:, absent_bus, absent_phase] = 1
-        flow.unbalance_pct[:, absent_bus] = 0
-    return flow
+            near_v = v_v[:, model.near_bus].transpose(1, 2, 0)
+            current_a[:, model.near_bus] -= (model.near_s @ near_v).transpose(2, 0, 1)
+    model.clear_absent(v_v, v_pu)
+    return Flow(v_pu, loss_kw, source_kw, converged, lambda: (v_v, current_a))
 
 
-class _Model:
-    """The grid as the kernels read it."""
-
-    def __init__(self, grid: Grid) -> None:
-        circuit = Circuit(grid)
-        self.parent = np.array(grid.parent, dtype=np.int64)
-        self.base_v = np.array(grid.base_v)
-        self.source_v = source_v(grid)
-        self.z_ohm, self.nominal_v = circuit.z_ohm, circuit.nominal_v
-        self.needs_sweeps = bool(grid.tapped or self.z_ohm.any())
-        self.absent = np.nonzero(~grid.present)
-        self.near_bus = np.flatnonzero(circuit.near_s.any(axis=(1, 2)))
-        self.near_s = circuit.near_s[self.near_bus]
-
-        self.own_kva: Phasors = np.array([bus.load_kw for bus in grid.buses], dtype=np.complex128)
-        self.own_kva.imag = [bus.load_kvar for bus in grid.buses]
-        leg_at, leg_s, leg_law = [], [], []
-        for bus, load in grid.live_loads():
-            if load.is_plain:
-                self.own_kva[bus] += load.nominal_kva(grid.base_v[bus])
-                continue
-            rated_v = load.rated_v or load.nominal_v(grid.base_v[bus])
-            for phase, back in load.legs:
-                leg_at.append((bus, phase, -1 if back is None else back))
-                leg_s.append(1e3 * load.kva.conjugate() / len(load.legs) / rated_v**2)
-                leg_law.append((rated_v, load.exponent, *_band_pu(load)))
-
-        self._transformers = [bus.transformer for bus in grid.buses if bus.transformer]
-        self._devices: Devices | None = None
-        shunt_bus = np.flatnonzero(circuit.shunt_s.any(axis=(1, 2)))
-        if grid.tapped or len(shunt_bus) or leg_s:
-            transformer = np.full(len(grid.buses), -1, dtype=np.int64)
-            transformer[list(grid.tapped)] = np.arange(len(grid.tapped))
-            own_ratio = [each.tap_ratio(np.array(each.tap, dtype=np.float64)) for each in self._transformers]
-            self._devices = Devices(
-                transformer=transformer,
-                turns=circuit.turns[list(grid.tapped)],
-                tap_on_secondary=np.array([not each.tap_on_primary for each in self._transformers], np.bool_),
-                tap_ratio=np.reshape(own_ratio, (-1, 3, 1)),
-                shunt_bus=shunt_bus.astype(np.int64),
-                shunt_s=circuit.shunt_s[shunt_bus],
-                leg_at=np.array(leg_at, dtype=np.int64).reshape(-1, 3),
-                leg_s=np.array(leg_s, dtype=np.complex128),
-                leg_law=np.array(leg_law, dtype=np.float64).reshape(-1, 5),
-                legs_kw=np.empty(0),
-            )
-
-    def devices(self, cases: int, taps: Reals | None) -> Devices | None:
-        """With arrays of its own for this many cases."""
-        if self._devices is None:
-            return None
-        tap_ratio = self._devices.tap_ratio.repeat(cases, axis=2)
-        if taps is not None:
-            for n, transformer in enumerate(self._transformers):
-                tap_ratio[n] = transformer.tap_ratio(taps[:, n].T)
-        return self._devices._replace(tap_ratio=tap_ratio, legs_kw=np.empty(cases))
-
-
-_model = lru_cache(maxsize=8)(_Model)
-
-
-def _band_pu(load: Load) -> tuple[float, float, float]:
-    """The knee, the bottom and the top. A knee at 0 makes a plain impedance of what is below the band."""
-    low_pu, high_pu = load.band_pu or (0.0, math.inf)
-    return _KNEE_PU if low_pu > _KNEE_PU and load.kva.real >= 0 else 0.0, low_pu, high_pu
+def _blank_phasors(shape: tuple[int, ...]) -> tuple[Phasors, Phasors]:
+    return np.empty(shape, dtype=np.complex128), np.empty(shape, dtype=np.complex128)

@@ -6,8 +6,6 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from solver.phases import ROTATION
-
 Reals = NDArray[np.float64]
 Phasors = NDArray[np.complex128]
 
@@ -225,35 +223,3 @@ def _feed_through(
 def _add(total: Reals, part: Reals, lanes: int) -> None:
     for k in range(lanes):
         total[k] += part[k]
-
-
-@njit(cache=True, error_model="numpy", fastmath={"contract"})
-def summarise(
-    base_v: Reals,
-    source: Phasors,
-    load_kva: Phasors,
-    v_v: Phasors,
-    current_a: Phasors,
-    v_pu: Reals,
-    unbalance_pct: Reals,
-    source_kw: Reals,
-    loss_kw: Reals,
-) -> None:
-    cases, buses, _ = load_kva.shape
-    for case in range(cases):
-        given_kw = drawn_kw = 0.0
-        for phase in range(3):
-            given_kw += 1e-3 * (source[phase] * current_a[case, 0, phase].conjugate()).real
-        for bus in range(buses):
-            positive = negative = 0j
-            for phase in range(3):
-                v = v_v[case, bus, phase]
-                v_pu[case, bus, phase] = np.sqrt(v.real * v.real + v.imag * v.imag) / base_v[bus]
-                positive += v * ROTATION[phase].conjugate()
-                negative += v * ROTATION[phase]
-                drawn_kw += load_kva[case, bus, phase].real
-            unbalance_pct[case, bus] = 100.0 * np.sqrt(
-                (negative * negative.conjugate()).real / (positive * positive.conjugate()).real
-            )
-        source_kw[case] = given_kw
-        loss_kw[case] = given_kw - drawn_kw

@@ -64,7 +64,7 @@ def expected_cars(site: Site, past: Iterable[Past], now_s: float, until_s: float
 
 
 def _stays(site: Site, past: Iterable[Past]) -> tuple[list[_Place], Reals]:
-    """The places, and [stay, column]: its place's number, arrival, seconds there, kWh and kW from the grid."""
+    """The places, and [stay, column]: the place's number, arrival, seconds there, kWh and kW drawn."""
     past, places, chargers = list(past), dict[_Place, int](), {}
     used = {stay.charger for stay in past}
     for config in site.chargers:

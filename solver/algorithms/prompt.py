@@ -1,4 +1,4 @@
-"""The commonest replan needs no search: all cars charge at once, behind fuses, and there is room to fill them."""
+"""The commonest replan needs no search: all cars charge at once, behind fuses with room to fill them."""
 
 import numpy as np
 

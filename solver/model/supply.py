@@ -24,17 +24,21 @@ class Supply:
         shares = {wiring: phase_shares(*wiring) for wiring in set(wirings)}
         buses = [grid.index[demand.bus] for demand in problem.demands]
         self.placement[np.arange(demands), buses] = [shares[wiring] for wiring in wirings]
+        # Where all phases draw alike, one stands for the three.
+        alike = all((kva == kva[..., :1]).all() for kva in (self.placement, self.other_kva))
+        placed, self._other_kva = (kva[..., : 1 if alike else 3] for kva in (self.placement, self.other_kva))
         # Real and imaginary parts side by side, so that placing the cars is one real matrix product.
-        self._kva_per_kw = self.placement.reshape(demands, -1).view(np.float64)
-        self._kva_per_kvar = (1j * self.placement).reshape(demands, -1).view(np.float64)
-        self.idle = solve(grid, self.other_kva)  # a case for each slot
+        self._kva_per_kw = np.ascontiguousarray(placed).reshape(demands, -1).view(np.float64)
+        self._kva_per_kvar = (1j * placed).reshape(demands, -1).view(np.float64)
+        self.idle = solve(grid, self._other_kva)  # a case for each slot
 
     def flow(self, p_kw: Reals, q_kvar: Reals, slot: NDArray[np.int64]) -> Flow:
         """For powers [case, demand], each case with the other load of its `slot`."""
         cars_kva = p_kw @ self._kva_per_kw
         if q_kvar.any():
             cars_kva += q_kvar @ self._kva_per_kvar
-        kva = cars_kva.view(np.complex128).reshape(len(slot), -1, 3) + self.other_kva[slot]
+        other_kva = self._other_kva[slot]
+        kva = cars_kva.view(np.complex128).reshape(other_kva.shape) + other_kva
         return solve(self.problem.grid, kva, tolerance_pu=1e-7, max_sweeps=40)
 
     def served(self) -> NDArray[np.bool_]:

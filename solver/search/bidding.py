@@ -56,7 +56,7 @@ def bid(
                         price[i], size_kwh[i], slot[i] = price[i - 1], size_kwh[i - 1], slot[i - 1]
                         i -= 1
                     price[i], size_kwh[i], slot[i] = cost, kwh, t
-            # The cheapest offers are taken to stay above the floor, and the dearest dropped to fit the battery.
+            # The cheapest offers are taken to stay above the floor; the dearest go, to fit the battery.
             least_kwh = cars.floor_kwh[d] if t < slots else cars.need_kwh[d]
             while low_kwh < least_kwh and first < end and (t < slots or price[first] < shortfall_per_kwh[d]):
                 kwh = min(size_kwh[first], least_kwh - low_kwh + 1e-12)

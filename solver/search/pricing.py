@@ -74,7 +74,7 @@ def priced(scorer: Scorer, guide: Population, stop: Callable[[], bool]) -> Relax
 
 
 def _worst(scorer: Scorer, over_kw: Reals, watched: Mask) -> Mask:
-    """[row], those not yet watched that are broken. Along a feeder, a slot's worst stands for its neighbours."""
+    """[row], those broken and not yet watched. Along a feeder, a slot's worst stands for the rest."""
     broken = over_kw > 0
     if scorer.fleet.problem.grid.has_impedance:
         broken &= np.arange(len(over_kw))[:, None] == over_kw.round(3).argmax(axis=0)

@@ -1,9 +1,11 @@
 import csv
+from dataclasses import replace
 
 import numpy as np
 import opendssdirect as dss
 import pytest
 
+from solver.elements import Transformer
 from solver.flow import solve
 from solver.grid import Bus, Grid, Limits
 
@@ -106,3 +108,42 @@ def test_a_collapse_is_finite_and_spares_its_neighbours(kw):
 def test_a_wrong_shape_is_refused():
     with pytest.raises(ValueError, match="shape"):
         solve(Grid(UNBALANCED, 400, Limits()), np.zeros((4, 3), complex))
+
+
+def assert_same(one, other):
+    assert one.converged.tolist() == other.converged.tolist()
+    for name in ("v_v", "v_pu", "current_a", "loss_kw", "source_kw", "unbalance_pct"):
+        np.testing.assert_allclose(getattr(one, name), getattr(other, name), 1e-6, 1e-5, err_msg=name)
+
+
+@pytest.mark.parametrize("balanced", [True, False])
+def test_one_load_for_all_phases_equals_three_alike(balanced):
+    alike = {"load_kw": (2, 2, 2), "load_kvar": (1, 1, 1)} if balanced else {}
+    grid = Grid([replace(bus, **alike) for bus in UNBALANCED], 400, Limits(), source_pu=1.02)
+    extra_kva = np.random.default_rng(0).uniform(-3, 3, (150, 4, 2)).view(complex)
+    extra_kva[[5, 70], 3] = 1e3
+    flow = solve(grid, extra_kva)
+    assert np.flatnonzero(~flow.converged).tolist() == [5, 70]
+    assert_same(flow, solve(grid, extra_kva.repeat(3, axis=2)))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_large_batch_on_a_merged_feeder_gives_every_bus(seed):
+    rng = np.random.default_rng(seed)
+    buses = [Bus("0", None, 0.1, 0.5), Bus("1", "0", 0.003, 0.01, transformer=Transformer(400, 1.02, 30))]
+    for i in range(2, 160):
+        phases, shunt_s = (0, 1, 2) if i < 140 else (1,), np.diag([1e-3j] * 3) if i == 60 else None
+        parent = str(max(1, i - int(rng.integers(1, 4))))
+        shunt_s = None if shunt_s is None else tuple(map(tuple, shunt_s))
+        buses.append(Bus(str(i), parent, 0.002, 0.001, phases=phases, shunt_s=shunt_s, open=i == 120))
+    grid = Grid(buses, 11_000, Limits())
+    extra_kva = np.zeros((64, 160, 3), complex)
+    extra_kva[:, rng.choice(160, 15, replace=False)] = rng.uniform(-1, 3, (64, 15, 6)).view(complex)
+    extra_kva[3, 30] = 1e5
+    batch = solve(grid, extra_kva)
+    assert not batch.converged[3]
+    assert batch.v_pu[3][grid.present].max() < 0.5
+    for case in (0, 63):
+        one = solve(grid, extra_kva[[case]])
+        for name in ("v_pu", "v_v", "current_a", "loss_kw", "source_kw", "unbalance_pct"):
+            np.testing.assert_allclose(getattr(batch, name)[case], getattr(one, name)[0], 1e-6, 1e-5)
