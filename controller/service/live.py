@@ -2,14 +2,18 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 import signal
+from pathlib import Path
 
+from controller.errors import InputError
+from controller.service.jobs import background
 from controller.service.prices import site_prices
-from controller.service.service import background, running
+from controller.service.reloading import Reloader
+from controller.service.service import running
 from controller.site.fields import Address
-from controller.site.schema import Site
-from controller.web.server import serving
+from controller.site.loader import load_site
 from ocpp_gateway.clock import WallClock
 
 log = logging.getLogger(__name__)
@@ -23,14 +27,39 @@ async def until_signalled() -> None:
     await stop.wait()
 
 
-async def serve(site: Site) -> None:
-    async with (
-        running(site, WallClock(), site_prices(site)) as service,
-        serving(service) as http,
-        background(service.log_alerts()),
-    ):
-        ocpp = Address(site.ocpp.listen.host, service.gateway.port)
-        log.info("chargers connect to ws%s://%s/ocpp/<id>", "s" if site.ocpp.tls else "", ocpp)
-        log.info("metrics are at http%s://%s/metrics", "s" if site.http.tls else "", http)
-        await until_signalled()
-        log.info("stopping; chargers drop to their fallbacks within %g s", site.control.lease_s)
+async def serve(site_file: Path) -> None:
+    hung_up = asyncio.Event()
+    if hasattr(signal, "SIGHUP"):  # before anything slow, since by default it ends the process
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hung_up.set)
+    from controller.web.server import serving
+
+    site = load_site(site_file)
+    async with running(site, WallClock(), site_prices(site)) as service:
+        reloader = Reloader(service, site_file)
+        service.reload = reloader.reload
+        await reloader.poll_prices()
+        async with (
+            serving(service) as http,
+            background(service.log_alerts()),
+            background(service.keep_trace()),
+            background(_reload_when(hung_up, reloader)),
+        ):
+            ocpp = Address(site.ocpp.listen.host, service.gateway.port)
+            log.info("chargers connect to ws%s://%s/ocpp/<id>", "s" if site.ocpp.tls else "", ocpp)
+            log.info("the operator's page is at http%s://%s/", "s" if site.http.tls else "", http.from_here())
+            _calm_the_collector()
+            await until_signalled()
+            log.info("stopping; chargers drop to their fallbacks within %g s", service.site.control.lease_s)
+
+
+def _calm_the_collector() -> None:
+    """By default it would walk every connection's objects again and again, and hold up the guard."""
+    gc.freeze()
+    gc.set_threshold(50_000, 10, 20)
+
+
+async def _reload_when(asked: asyncio.Event, reloader: Reloader) -> None:
+    while await asked.wait():
+        asked.clear()
+        with contextlib.suppress(InputError):  # it is an alert
+            await reloader.reload()

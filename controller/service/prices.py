@@ -19,7 +19,7 @@ from controller.site.prices import PricesConfig
 from controller.site.schema import Site
 from ocpp_gateway.clock import Clock, sleep
 
-__all__ = ["follow_prices", "merge_prices", "prices_from_bytes", "site_prices"]
+__all__ = ["follow_prices", "merge_prices", "prices_from_bytes", "site_prices", "told_prices"]
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +37,13 @@ def site_prices(site: Site) -> Prices:
 def prices_from_bytes(site: Site, payload: bytes, name: str = "the price message") -> Prices:
     """Any format of price file, with the site's tariff, fee and VAT added. Raises InputError."""
     return _config(site).charged(_spot(site, payload, name))
+
+
+def told_prices(site: Site, payload: bytes, earlier: Prices | None, now_s: float) -> Prices:
+    """A message's prices, over those of earlier messages. Raises InputError."""
+    name = "the price message"
+    prices = _current(site, prices_from_bytes(site, payload, name), name, now_s)
+    return _recent(merge_prices(earlier, prices) if earlier else prices, now_s)
 
 
 async def follow_prices(
@@ -86,6 +93,10 @@ async def _fetch(site: Site, url: str, now_s: float) -> Prices:
             prices = merge_prices(prices, await of_day(today + dt.timedelta(days=1)))
         except InputError as error:  # as it is each day until the auction closes
             log.debug("none for tomorrow: %s", redacted(str(error), url))
+    return _current(site, prices, name, now_s)
+
+
+def _current(site: Site, prices: Prices, name: str, now_s: float) -> Prices:
     if prices.edges_s[-1] <= now_s or prices.edges_s[0] > now_s + KEPT_S:
         begin, end = (dt.datetime.fromtimestamp(at_s, site.zone) for at_s in prices.edges_s[[0, -1]])
         raise InputError(

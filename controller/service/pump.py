@@ -40,6 +40,7 @@ class Pump:
         self._closed = False
         self.violations: Counter[tuple[str, str]] = Counter()
         self.failing = False
+        self.planned: Problem | None = None  # what the core's plan answers
 
     @property
     def idle(self) -> bool:
@@ -138,7 +139,7 @@ class Pump:
         return core.due_s if self._planning else min(core.due_s, core.plan_due_s, self._replan_s)
 
     def _drop_held(self, newer: SetLimit) -> None:
-        """A limit that is waiting for the disk or for its turn must never follow a later limit onto the wire."""
+        """A limit that waits for the disk or for its turn must never follow a later limit onto the wire."""
         if older := self._held.pop((newer.charger, newer.connector), None):
             self.on_event(Answered(older.charger, older.serial, "unsent"))
 
@@ -166,6 +167,7 @@ class Pump:
         try:
             if (plan := await self._planner.plan(problem)) is not None:
                 self._replan_gap_s = FIRST_REPLAN_S
+                self.planned = problem
                 self._core.follow(plan, self._clock.now())
             else:
                 self._replan_s = self._clock.now() + self._replan_gap_s

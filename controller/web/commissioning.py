@@ -18,14 +18,13 @@ class Progress(BaseModel):
 
 def router(service: Service) -> APIRouter:
     api = APIRouter(prefix="/api/commissioning")
-    test = Commissioning(service.core, service.pump, service.clock)
     task: asyncio.Task[None] | None = None
 
     @api.get("")
     async def progress() -> Progress:
-        return Progress(
-            running=task is not None and not task.done(), testing=test.testing, findings=test.findings
-        )
+        if (test := service.commissioning) is None or task is None:
+            return Progress(running=False, testing=None, findings=[])
+        return Progress(running=not task.done(), testing=test.testing, findings=test.findings)
 
     @api.post("", status_code=202)
     async def begin() -> Progress:
@@ -33,8 +32,8 @@ def router(service: Service) -> APIRouter:
         nonlocal task
         if task is not None and not task.done():
             raise HTTPException(409, "a commissioning test is already running")
-        test.findings = []
-        task = asyncio.create_task(test.run())
+        service.commissioning = Commissioning(service.core, service.pump, service.clock)
+        task = asyncio.create_task(service.commissioning.run())
         return await progress()
 
     @api.delete("")

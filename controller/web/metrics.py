@@ -1,15 +1,20 @@
 """Prometheus metrics, read from the core at each scrape."""
 
+import asyncio
+import copy
 import math
 from collections import Counter
 from collections.abc import Iterator
 
+from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from controller.core.guard.declared import LIKELY
 from controller.service.service import Service
+from controller.service.status.grid import bus_states
 from controller.site.chargers import PHASES
+
+SAMPLES_AT_ONCE = 200
 
 
 def _gauge(name: str, text: str, *labels: str) -> GaugeMetricFamily:
@@ -18,6 +23,27 @@ def _gauge(name: str, text: str, *labels: str) -> GaugeMetricFamily:
 
 def _counter(name: str, text: str, *labels: str) -> CounterMetricFamily:
     return CounterMetricFamily(f"feederwise_{name}", text, labels=labels)
+
+
+class _Slice(Collector):
+    def __init__(self, family: Metric, first: int) -> None:
+        self._family = copy.copy(family)
+        self._family.samples = family.samples[first : first + SAMPLES_AT_ONCE]
+
+    def collect(self) -> Iterator[Metric]:
+        yield self._family
+
+
+async def exposition(collector: Collector) -> bytes:
+    """The text of a scrape. On a large site that is too much work to do while meters wait."""
+    parts = []
+    for family in collector.collect():
+        for first in range(0, max(len(family.samples), 1), SAMPLES_AT_ONCE):
+            text = generate_latest(_Slice(family, first))
+            parts.append(text.split(b"\n", 2)[2] if first else text)  # HELP and TYPE come once
+            if len(family.samples) > SAMPLES_AT_ONCE:
+                await asyncio.sleep(0)
+    return b"".join(parts)
 
 
 class SiteCollector(Collector):
@@ -30,8 +56,6 @@ class SiteCollector(Collector):
             yield from group
 
     def _grid(self, now_s: float) -> Iterator[Metric]:
-        guard = self._service.core.guard
-        quantities, levers = guard.quantities, guard.levers
         by_phase = ("bus", "phase")
         current = _gauge("bus_current_amperes", "Measured, or else estimated; export is negative", *by_phase)
         current_limit = _gauge("bus_current_limit_amperes", "The bus's max_a", *by_phase)
@@ -42,38 +66,24 @@ class SiteCollector(Collector):
         voltage = _gauge("bus_voltage_volts", "To neutral; measured, or else estimated", *by_phase)
         voltage_limit = _gauge("bus_voltage_limit_volts", "The voltage band", "bus", "bound")
 
-        others = guard.other.estimate(now_s)[LIKELY]
-        drawn = levers.explained(range(len(quantities.all)))
-        totals = [float(value) + goal for value, (_, _, goal) in zip(others, drawn, strict=True)]
-        rooms = {
-            int(q): room
-            for q, sign, room in zip(levers.quantity, levers.sign, guard.headroom, strict=False)
-            if sign > 0
-        }
-        measured_v = {m.k: m.voltage_v for m in guard.other.meters.values() if m.fresh(now_s)}
-        for name, k in quantities.k_of.items():
-            if (first := quantities.flow_at.get(k)) is not None:
-                for column, track in enumerate(guard.other.tracks.get(k, ())):
-                    if now_s <= track.expires_s:
-                        totals[first + column] = track.value
-                for i, phase in enumerate(PHASES, first):
-                    current.add_metric([name, phase], totals[i])
-                    other.add_metric([name, phase], float(others[i]))
-                    if i in rooms:
-                        current_limit.add_metric([name, phase], quantities.all[i].high)
-                        headroom.add_metric([name, phase], float(rooms[i]))
-                power.add_metric([name], 1000 * totals[first + 3])
-                if first + 3 in rooms:
-                    power_limit.add_metric([name], 1000 * quantities.all[first + 3].high)
-            base_v, volts = float(quantities.base_v[k]), {}
-            if quantities.grid.has_impedance:
-                sags_pu = totals[quantities.first_sag + 3 * k :][:3]
-                volts = dict(enumerate(((quantities.open_pu[k] - sags_pu) * base_v).tolist()))
-            for p, voltage_v in (volts := volts | measured_v.get(k, {})).items():
-                voltage.add_metric([name, PHASES[p]], voltage_v)
-            if volts:
-                voltage_limit.add_metric([name, "min"], quantities.grid.limits.v_min_pu * base_v)
-                voltage_limit.add_metric([name, "max"], quantities.grid.limits.v_max_pu * base_v)
+        for bus in bus_states(self._service.core, now_s):
+            for p, phase in enumerate(PHASES):
+                for family, value in (
+                    (current, bus.current_a[p]),
+                    (other, bus.other_a[p]),
+                    (current_limit, None if bus.current_a[p] is None else bus.max_a),
+                    (headroom, bus.headroom_a[p]),
+                    (voltage, bus.voltage_v[p]),
+                ):
+                    if value is not None:
+                        family.add_metric([bus.id, phase], value)
+            if bus.guarded:
+                power.add_metric([bus.id], 1000 * bus.power_kw)
+            if bus.max_kw is not None:
+                power_limit.add_metric([bus.id], 1000 * bus.max_kw)
+            if any(voltage_v is not None for voltage_v in bus.voltage_v):
+                voltage_limit.add_metric([bus.id, "min"], bus.v_min_v)
+                voltage_limit.add_metric([bus.id, "max"], bus.v_max_v)
         yield from (current, current_limit, other, headroom, power, power_limit, voltage, voltage_limit)
 
     def _chargers(self) -> Iterator[Metric]:

@@ -6,18 +6,20 @@ import socket
 from collections.abc import AsyncIterator, Iterator
 
 import uvicorn
-from fastapi import FastAPI, Request, Response
+from fastapi import Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, generate_latest
+from fastapi.security import HTTPBearer
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
-from controller.core.alerts import Alert
+from controller.errors import InputError
+from controller.service.requests import in_words
 from controller.service.service import Service
 from controller.service.wiring import listening
 from controller.site.fields import Address
-from controller.web import commissioning, sessions
+from controller.web import commissioning, drivers, pages, sessions, site
 from controller.web.gate import Gate
-from controller.web.metrics import SiteCollector
+from controller.web.metrics import SiteCollector, exposition
 
 MAX_CONNECTIONS = 200
 
@@ -25,17 +27,21 @@ MAX_CONNECTIONS = 200
 def application(service: Service) -> FastAPI:
     # The interactive pages load scripts from elsewhere, and a site may have no way out.
     app = FastAPI(title="Feederwise", version="1", docs_url=None, redoc_url=None)
-    registry = CollectorRegistry()
-    registry.register(SiteCollector(service))
+    # This only describes the token in OpenAPI. The gate checks it.
+    operator = [
+        Depends(HTTPBearer(auto_error=False, scheme_name="operator", description="http.token, if set"))
+    ]
 
     def status(good: bool) -> Response:
         return JSONResponse({"ok": good}, 200 if good else 503)
 
     @app.exception_handler(RequestValidationError)
     async def refuse(_: Request, error: RequestValidationError) -> Response:
-        # The default answer echoes the input, and fails on a NaN in it.
-        faults = (f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}" for fault in error.errors())
-        return JSONResponse({"detail": "; ".join(faults).encode(errors="replace").decode()}, 422)
+        return JSONResponse({"detail": in_words(error.errors())}, 422)
+
+    @app.exception_handler(InputError)
+    async def refuse_input(_: Request, error: InputError) -> Response:
+        return JSONResponse({"detail": str(error).encode(errors="replace").decode()}, 422)
 
     @app.get("/healthz")
     async def healthz() -> Response:
@@ -47,16 +53,14 @@ def application(service: Service) -> FastAPI:
         """200 once chargers can connect."""
         return status(service.ready)
 
-    @app.get("/metrics")
+    @app.get("/metrics", dependencies=operator)
     async def metrics() -> Response:
-        return Response(generate_latest(registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+        return Response(await exposition(SiteCollector(service)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
-    @app.get("/api/alerts")
-    async def list_alerts() -> list[Alert]:
-        return service.alerts()
-
-    app.include_router(sessions.router(service))
-    app.include_router(commissioning.router(service))
+    for part in (site.router, sessions.router, drivers.link_router, commissioning.router):
+        app.include_router(part(service), dependencies=operator)
+    app.include_router(drivers.router(service))
+    app.include_router(pages.router())
     return app
 
 
@@ -71,7 +75,7 @@ async def serving(service: Service) -> AsyncIterator[Address]:
     """Yields the address that was bound. Raises InputError if it cannot start."""
     http = service.site.http
     config = uvicorn.Config(
-        Gate(application(service), http),
+        Gate(application(service), service),
         interface="asgi3",
         lifespan="off",
         ws="none",

@@ -1,21 +1,23 @@
-"""The API for sessions: list them, state a need, start and stop."""
+"""The API for sessions: list and export them, state a need, start and stop."""
 
 import datetime as dt
+import math
 from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query
+from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
 
 from controller.core.state.outlet import Outlet
-from controller.core.state.session import Need, Session
+from controller.core.state.session import Session
+from controller.service.requests import NeedIn, seconds
 from controller.service.service import Service
 from controller.site.chargers import MAX_CONNECTORS
-from controller.site.fields import Fraction, Section
+from controller.site.fields import Section
+from controller.web.export import sessions_csv
 from ocpp_gateway.commands import RemoteStart, RemoteStop
 from ocpp_gateway.events import Outcome
 from solver.problem import Mode
-
-MAX_AHEAD_S = 366 * 86_400
 
 
 class SessionOut(BaseModel):
@@ -31,22 +33,13 @@ class SessionOut(BaseModel):
     stop_reason: str | None
     mode: Mode
     priority: int
+    boost: bool
+    paused: bool
     departure: dt.datetime | None = Field(description="As stated; null where the default is used")
     need_kwh: float | None = Field(description="As stated, for the whole session")
     soc: float | None = None
     limit_a: float | None = None
     limited_by: str | None = Field(None, description="The grid limit that holds it back")
-
-
-class NeedIn(Section):
-    departure: dt.datetime | None = Field(None, description="Without an offset, in the site's zone")
-    need_kwh: Annotated[float, Field(ge=0, le=5000)] | None = None
-    mode: Mode | None = None
-    priority: Annotated[int, Field(ge=0, le=100)] | None = None
-    capacity_kwh: Annotated[float, Field(ge=1, le=5000)] | None = None
-    soc: Fraction | None = None
-    min_soc: Fraction | None = None
-    v2g: bool | None = None
 
 
 class StartIn(Section):
@@ -60,7 +53,7 @@ class Answer(BaseModel):
 
 def router(service: Service) -> APIRouter:
     api = APIRouter(prefix="/api")
-    core, zone = service.core, service.site.zone
+    zone = service.site.zone
 
     def when(time_s: float | None) -> dt.datetime | None:
         return None if time_s is None else dt.datetime.fromtimestamp(round(time_s), zone)
@@ -77,17 +70,19 @@ def router(service: Service) -> APIRouter:
             started=dt.datetime.fromtimestamp(round(session.started_s), zone),
             stopped=when(session.stopped_s),
             stop_reason=session.stop_reason and session.stop_reason.encode(errors="replace").decode(),
-            mode=session.need.mode or service.site.control.mode,
+            mode=session.need.mode or service.core.site.control.mode,
             priority=session.need.priority or 0,
+            boost=bool(session.need.boost),
+            paused=bool(session.need.paused),
             departure=when(session.need.departure_s),
             need_kwh=session.need.energy_kwh,
             soc=soc,
             limit_a=outlet.limit_a if outlet else None,
-            limited_by=core.guard.held_back_by.get(outlet) if outlet else None,
+            limited_by=service.core.guard.held_back_by.get(outlet) if outlet else None,
         )
 
     def active(session_id: str) -> tuple[Session, Outlet]:
-        for outlet in core.fleet.outlets:
+        for outlet in service.core.fleet.outlets:
             if outlet.session is not None and outlet.session.id == session_id:
                 return outlet.session, outlet
         raise HTTPException(404, "no active session has this id")
@@ -101,23 +96,34 @@ def router(service: Service) -> APIRouter:
         await service.journal.saved()
         stored = await service.journal.ask(lambda database: database.ended(limit, offset))
         unsaved = [] if offset else [s for s in service.journal.unsaved() if not s.active]
+        core = service.core
         socs = {view.outlet: view.soc for view in core.views}
         live = {o.session.id: describe(o.session, o, socs.get(o)) for o in core.fleet.outlets if o.session}
         ended = {s.id: describe(s) for s in (*unsaved, *stored) if s.id not in live}
         return [*([] if offset else live.values()), *ended.values()]
 
+    @api.get(
+        "/sessions.csv", response_class=StreamingResponse, responses={200: {"content": {"text/csv": {}}}}
+    )
+    async def export_sessions(
+        start: Annotated[dt.datetime | None, Query(alias="from")] = None,
+        end: Annotated[dt.datetime | None, Query(alias="to")] = None,
+    ) -> StreamingResponse:
+        """The stored sessions that started from `from` and before `to`, the oldest first."""
+        from_s = -math.inf if start is None else seconds(start, zone)
+        to_s = math.inf if end is None else seconds(end, zone)
+        await service.journal.saved()
+        if service.journal.problem:
+            raise HTTPException(503, "the store cannot be written, so an export would lack sessions")
+        headers = {"Content-Disposition": 'attachment; filename="sessions.csv"'}
+        return StreamingResponse(sessions_csv(service, from_s, to_s), headers=headers, media_type="text/csv")
+
     @api.patch("/sessions/{session_id}")
     async def state_need(session_id: str, body: NeedIn) -> SessionOut:
-        """Say what a car needs, or override the site's mode for it. Keys left out stay as they are."""
+        """Say what a car needs, give it a mode of its own, boost it or pause it."""
         session, outlet = active(session_id)
-        departure_s = None
-        if body.departure is not None:
-            departure = body.departure if body.departure.tzinfo else body.departure.replace(tzinfo=zone)
-            departure_s = departure.timestamp()
-            if not 0 < departure_s - service.clock.now() < MAX_AHEAD_S:
-                raise HTTPException(422, "departure must be in the future, and within a year")
-        rest = body.model_dump(exclude={"departure", "need_kwh"})
-        await service.state_need(session, Need(departure_s=departure_s, energy_kwh=body.need_kwh, **rest))
+        service.controls.change_need(session, body.changes(zone, service.clock.now()))
+        await service.journal.saved()
         return describe(session, outlet, session.need.soc)
 
     @api.post("/sessions/{session_id}/stop")
@@ -130,7 +136,7 @@ def router(service: Service) -> APIRouter:
     @api.post("/chargers/{charger:path}/start")
     async def start(charger: str, body: StartIn | None = None) -> Answer:
         """Ask a charger to begin a transaction."""
-        if charger not in core.fleet.chargers:
+        if charger not in service.core.fleet.chargers:
             raise HTTPException(404, "no charger has this id")
         wanted = body or StartIn()
         asked = service.pump.ask(lambda serial: RemoteStart(charger, serial, wanted.connector, wanted.id_tag))

@@ -11,12 +11,17 @@ from feederwise.output import start_logging, table
 if TYPE_CHECKING:
     from sim_chargers.scenarios.demo import Frame
 
-WATCH_S = 30.0
 HOURS = (0.1, 168.0)
+MINUTES = (0.0, 1440.0)
+USUAL_MINUTES = 3.0
 
 
 def demo(
     hours: Annotated[float, typer.Option(help="Shrink or stretch the night to this length.")] = 14.0,
+    minutes: Annotated[
+        float | None,
+        typer.Option(help="How long it takes to watch. By default 3, and less for a short night."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """A night on a weak street: broker, controller and simulated fleet over real sockets."""
@@ -30,6 +35,10 @@ def demo(
 
     if not HOURS[0] <= hours <= HOURS[1]:
         raise InputError(f"--hours: must be from {HOURS[0]:g} to {HOURS[1]:g}")
+    if minutes is None:
+        minutes = USUAL_MINUTES * min(hours / 14, 1.0)
+    if not MINUTES[0] <= minutes <= MINUTES[1]:
+        raise InputError(f"--minutes: must be from {MINUTES[0]:g} to {MINUTES[1]:g}")
     start_logging(logging.WARNING)
     console = Console(stderr=True)
     watched = console.is_terminal and not as_json
@@ -38,13 +47,15 @@ def demo(
 
         def show(frame: "Frame") -> None:
             nonlocal tenths_shown
+            if frame.url and not frame.done:
+                print(f"Watch it at {frame.url} (Ctrl-C stops it)", flush=True)
             if watched:
-                live.update(Text(f"{_headline(frame)}\n\n{_cars(frame)}\n\nMetrics: {frame.url}/metrics"))
+                live.update(Text(f"{_headline(frame)}\n\n{_cars(frame)}"))
             elif int(frame.done * 10) > tenths_shown:
                 tenths_shown += 1
                 console.print(Text(_headline(frame)))
 
-        comparison = asyncio.run(run_demo(hours, show, WATCH_S if watched else 0.0))
+        comparison = asyncio.run(run_demo(hours, show, None if as_json else 60 * minutes))
     print_comparison(comparison, as_json)
 
 

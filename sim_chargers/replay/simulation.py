@@ -80,7 +80,13 @@ def compare(
     wire: bool,
     on_progress: Callable[[float], None],
 ) -> Comparison:
-    """`on_progress` is given the share that is done."""
+    return summarised(replayed(scenario, prices, wire, on_progress), records, prices)
+
+
+def replayed(
+    scenario: Scenario, prices: Prices, wire: bool, on_progress: Callable[[float], None]
+) -> tuple[World, World]:
+    """With control, then without. `on_progress` is given the share that is done."""
     if wire:
         from sim_chargers.replay.wire import on_the_bench
 
@@ -95,8 +101,12 @@ def compare(
     else:
         Direct(controlled, site, prices, planning(site.control.algorithm)).run(controlled.end_s, report)
     run_uncontrolled(uncontrolled)
+    return controlled, uncontrolled
+
+
+def summarised(worlds: tuple[World, World], records: Sequence[SessionRecord], prices: Prices) -> Comparison:
     totals = (len(records), sum(record.energy_kwh for record in records))
-    return Comparison(summarise(controlled, prices, *totals), summarise(uncontrolled, prices, *totals))
+    return Comparison(*(summarise(world, prices, *totals) for world in worlds))
 
 
 async def _over_sockets(world: World, prices: Prices, on_progress: Callable[[float], None]) -> None:

@@ -68,6 +68,6 @@ async def bench(values, stays=None, truth=None, prices=None, meter_period_s=1.0,
     world = World(Scenario(site_of(truth) if truth else site, T0, stays, (), meter_period_s))
     with mock.patch("controller.service.service.Planner", Planner if worker else InProcess):
         async with wired(world, site, prices or Prices.flat(0.0)) as wire:
-            app = httpx.ASGITransport(Gate(application(wire.service), site.http))
+            app = httpx.ASGITransport(Gate(application(wire.service), wire.service))
             async with httpx.AsyncClient(transport=app, base_url="http://127.0.0.1", trust_env=False) as http:
                 yield Bench(wire, http)

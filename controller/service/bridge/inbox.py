@@ -1,0 +1,77 @@
+"""Requests that come over MQTT. A retained message is of unknown age, which each kind allows for."""
+
+from typing import Annotated, TypeVar
+
+from pydantic import Field, ValidationError
+
+from controller.errors import InputError
+from controller.service.requests import CapIn, NeedIn, in_words, seconds
+from controller.service.service import Service
+from controller.site.chargers import MAX_CONNECTORS
+from controller.site.fields import Name, Section
+
+MAX_BYTES = 4096
+ALERT_S = 3600.0
+LIVE_CAP, RETAINED_CAP = "mqtt", "mqtt-retained"
+
+Request = TypeVar("Request", bound=Section)
+
+
+class NeedMessage(NeedIn):
+    charger: Name
+    connector: Annotated[int, Field(ge=1, le=MAX_CONNECTORS)] = 1
+
+
+def receive(service: Service, topic: str, payload: bytes, retained: bool) -> None:
+    """A refusal is an alert, until the next good message on its topic or for an hour."""
+    problem = None
+    try:
+        HANDLERS[topic.rpartition("/")[2]](service, payload, retained)
+    except InputError as error:
+        problem = f"a message on {topic} was refused: {str(error)[:500]}"
+    service.report("message_refused", topic, problem, ALERT_S)
+
+
+def _cap(service: Service, payload: bytes, retained: bool) -> None:
+    zone, now_s, caps = service.site.zone, service.clock.now(), service.core.caps
+    request = _parsed(CapIn, payload) if payload.strip() else None
+    if not retained:
+        service.controls.set_cap(LIVE_CAP, request and request.cap(zone, now_s))
+        service.controls.set_cap(RETAINED_CAP, None)
+        return
+    if request is None or request.until is None:
+        raise InputError("a retained cap must give until, since for_s would begin again at each reconnection")
+    # It may be older or newer than the last that came live, so both hold.
+    if seconds(request.until, zone) > now_s and (cap := request.cap(zone, now_s)) != caps.get(LIVE_CAP):
+        service.controls.set_cap(RETAINED_CAP, cap)
+
+
+def _need(service: Service, payload: bytes, retained: bool) -> None:
+    if not payload:
+        return  # a retained one is being cleared
+    if retained:
+        raise InputError("a need must not be retained, since it would pass to the next car")
+    request = _parsed(NeedMessage, payload)
+    if (outlets := service.core.fleet.connectors.get(request.charger)) is None:
+        raise InputError(f"there is no charger {request.charger}")
+    outlet = outlets.get(request.connector)
+    if outlet is None or outlet.session is None:
+        raise InputError(f"charger {request.charger} has no session at connector {request.connector}")
+    service.controls.change_need(outlet.session, request.changes(service.site.zone, service.clock.now()))
+
+
+def _prices(service: Service, payload: bytes, retained: bool) -> None:
+    if payload:
+        service.tell_prices(payload)
+
+
+def _parsed(model: type[Request], payload: bytes) -> Request:
+    if len(payload) > MAX_BYTES:
+        raise InputError(f"too large; the limit is {MAX_BYTES:,} bytes")
+    try:
+        return model.model_validate_json(payload.removeprefix(b"\xef\xbb\xbf"))
+    except ValidationError as error:
+        raise InputError(in_words(error.errors())) from None
+
+
+HANDLERS = {"cap": _cap, "need": _need, "prices": _prices}

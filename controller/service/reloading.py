@@ -1,0 +1,76 @@
+"""Reads the site file again. A file that cannot be used changes nothing."""
+
+import asyncio
+import logging
+from operator import attrgetter
+from pathlib import Path
+
+from controller.errors import InputError
+from controller.files.prices import Prices
+from controller.service import wiring
+from controller.service.exposure import unprotected
+from controller.service.prices import follow_prices, site_prices
+from controller.service.service import Service
+from controller.site.loader import load_site
+from controller.site.schema import Site
+
+log = logging.getLogger(__name__)
+
+FIXED_AT_START = (
+    *("timezone", "storage", "control.reading_interval_s"),
+    *("ocpp.listen", "ocpp.tls", "http.listen", "http.tls"),
+    *(f"mqtt.{key}" for key in ("url", "embedded", "username", "password", "ca", "cert", "key")),
+)
+
+
+class Reloader:
+    def __init__(self, service: Service, site_file: Path) -> None:
+        self._service, self._site_file = service, site_file
+        self._turn = asyncio.Lock()
+
+    async def reload(self) -> None:
+        """Raises InputError, which also stands as an alert until a reload succeeds."""
+        service = self._service
+        async with self._turn:
+            try:
+                site, prices = await asyncio.to_thread(self._read)
+                if faults := _obstacles(service, site):
+                    raise InputError("\n".join(f"{self._site_file}: {fault}" for fault in faults))
+            except InputError as error:
+                cause = "; ".join(str(error).splitlines())
+                message = f"the site file was not reloaded, and the former one stays in force: {cause}"
+                service.report("reload_failed", "site", message)
+                log.warning("%s", message)
+                raise InputError(message) from None
+            await service.change_site(site, prices)
+            await self.poll_prices()
+            service.report("reload_failed", "site", None)
+            log.info("reloaded %s", self._site_file)
+
+    async def poll_prices(self) -> None:
+        service = self._service
+
+        def report(problem: str | None) -> None:
+            service.report("prices_failed", "prices", problem and f"{problem}; the last good prices stand")
+
+        report(None)
+        await service.jobs.keep(
+            "prices", object(), lambda: follow_prices(service.site, service.clock, service.set_prices, report)
+        )
+
+    def _read(self) -> tuple[Site, Prices]:
+        site = load_site(self._site_file)
+        wiring.check_algorithm(site.control.algorithm)
+        return site, site_prices(site)
+
+
+def _obstacles(service: Service, site: Site) -> list[str]:
+    fixed = [key for key in FIXED_AT_START if attrgetter(key)(site) != attrgetter(key)(service.site)]
+    faults = [f"a change to {', '.join(fixed)} needs a restart"] if fixed else unprotected(site)
+    fleet, kept = service.core.fleet, {charger.id for charger in site.chargers}
+    # Its car would go on drawing, with no room kept for it.
+    if busy := [o.charger.id for o in fleet.outlets if o.commandable and o.charger.id not in kept]:
+        faults.append(f"charger {busy[0]} is in a session; stop that before removing the charger")
+    if service.commissioning is not None and service.commissioning.testing is not None:
+        faults.append("a commissioning test is running")
+    return faults
