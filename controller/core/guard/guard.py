@@ -1,7 +1,7 @@
 """One run of the guard: budgets in, wishes cut to the headroom, leases out."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -111,8 +111,11 @@ class Guard:
 
     def run(
         self, views: Sequence[Outlook], busy: Sequence[Outlet], wishes: Sequence[Wish], now_s: float
-    ) -> list[Grant]:
-        """`views` are the sessions in order of urgency, and `busy` all outlets that are not at rest."""
+    ) -> Generator[None, None, list[Grant]]:
+        """`views` are the sessions in order of urgency, and `busy` all outlets that are not at rest.
+
+        It yields where it may be paused. All that its grants rely on has been copied before the first pause.
+        """
         unseen = self._unseen = [outlet for outlet in self._unseen if not outlet.charger.seen]
         outlets = [view.outlet for view in views]
         outlets += [outlet for outlet in busy if outlet.session is None]
@@ -122,9 +125,8 @@ class Guard:
         room = self.headroom = self._cap - self._rows - self._unseen_harm(unseen, now_s)
         heard_s = self.other.heard_s(now_s)
         self.awaiting_meters = any([outlet.witness(heard_s, now_s) for outlet in outlets])  # noqa: C419
-        self.due_s, self.held_back_by, self.overloading = math.inf, {}, set()
         if not outlets:
-            self._slack = room
+            self.due_s, self.held_back_by, self.overloading, self._slack = math.inf, {}, set(), room
             return []
 
         until_s = self.leases_until_s = self.until_s(outlets, now_s)
@@ -134,8 +136,10 @@ class Guard:
         self.headroom = room - every.worst(low_a, high_a)
         giving_a = np.minimum(low_a, [-p.can_give_a for p in positions])
         # Most rows cannot bind whatever is granted, and cost nothing from here on.
-        self._slack = room - every.harm(giving_a, np.maximum(high_a, most_a) + 1)
-        rows = np.flatnonzero(self._slack < 0)
+        slack = room - every.harm(giving_a, np.maximum(high_a, most_a) + 1)
+        rows = np.flatnonzero(slack < 0)
+        # The meters' last readings may have been explained by a guess that has since been corrected.
+        revised = heard_s < self.levers.revised_s and any(m.fresh(now_s) for m in self.other.meters.values())
         effects = Effects(every.drawing[:, rows], every.giving[:, rows])
 
         def relying_on_meters() -> bool:
@@ -144,6 +148,7 @@ class Guard:
             )
 
         ceilings_a = self._probe.ceilings_a(outlets, relying_on_meters, now_s)
+        yield
         claims = []
         for outlet, current_a, reactive, planned in wishes:
             i = index[outlet, reactive]
@@ -169,14 +174,15 @@ class Guard:
             for i, outlet in enumerate(outlets)
             if outlet.car.stuck_a and any(headroom.room[row] < 0 for row, _ in effects.harms(i, True))
         }
+        yield
         doubt = on_voltage * (IMPEDANCE_DOUBT if self.other.measures_voltage(now_s) else 0.0)
         transition = Transition(positions, effects, room[rows], doubt, self.levers.margin[rows])
-        if heard_s < self.levers.revised_s and any(m.fresh(now_s) for m in self.other.meters.values()):
-            # The meters' last readings were explained by a guess that has since been corrected.
+        if revised:
             self.awaiting_meters = True
             transition.allow_no_rise()
         grants = self._grants(views, headroom.granted_a, index, transition, until_s, now_s)
-        self._slack[rows] = transition.left
+        slack[rows] = transition.left
+        self._slack = slack
         return grants
 
     def _positions(
@@ -234,8 +240,8 @@ class Guard:
                 unmoved = (outlet, True) not in index and transition.stays(i)
                 if unmoved and not pacing.worth_sending(outlet, targets_a[i], 0.0, now_s):
                     continue  # as most do
-            untold = outlet.book.latest.serial == 0 and not outlet.harmless_a
-            if untold and targets_a[i] >= 0 and transition.may_be_leaned_on(i):
+            assumed = outlet.book.latest.serial == 0 and not outlet.harmless_a
+            if assumed and targets_a[i] >= 0 and transition.may_be_leaned_on(i):
                 self.due_s = min(self.due_s, now_s + outlet.control.response_s)
                 continue  # a discharge from before a restart runs out by itself, and not before the others
             target_a, again_s = pacing.paced(outlet, targets_a[i], now_s)

@@ -1,5 +1,6 @@
 """Shares out the room on a set of rows among levers. Currents are signed amperes, as in `levers`."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -29,7 +30,7 @@ class Effects:
 
     def __init__(self, drawing: NDArray[np.float64], giving: NDArray[np.float64]) -> None:
         self.drawing, self.giving = drawing, giving
-        self._harms: dict[tuple[int, bool], list[tuple[int, float]]] = {}
+        self._harms: dict[bool, list[list[tuple[int, float]]]] = {}
 
     def of(self, currents_a: NDArray[np.float64]) -> NDArray[np.float64]:
         """[row]"""
@@ -52,10 +53,13 @@ class Effects:
         return np.asarray(-np.minimum(self._each(currents_a), 0).sum(axis=0))
 
     def harms(self, lever: int, drawing: bool) -> list[tuple[int, float]]:
-        if (lever, drawing) not in self._harms:
-            per_a = (self.drawing if drawing else self.giving)[lever].tolist()
-            self._harms[lever, drawing] = [(row, effect) for row, effect in enumerate(per_a) if effect > 0]
-        return self._harms[lever, drawing]
+        if drawing not in self._harms:
+            per_a = self.drawing if drawing else self.giving
+            levers, rows = np.nonzero(per_a > 0)
+            pairs = list(zip(rows.tolist(), per_a[levers, rows].tolist(), strict=True))
+            ends = np.searchsorted(levers, np.arange(len(per_a) + 1)).tolist()
+            self._harms[drawing] = [pairs[start:end] for start, end in itertools.pairwise(ends)]
+        return self._harms[drawing][lever]
 
     def _each(self, currents_a: NDArray[np.float64]) -> NDArray[np.float64]:
         column = currents_a[:, None]

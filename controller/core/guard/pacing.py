@@ -81,7 +81,8 @@ def worth_sending(outlet: Outlet, limit_a: float, reactive_a: float, now_s: floa
         return True
     if outlet.unanswered_s < math.inf:
         return False
-    outdated = latest.serial == 0 or not outlet.book.certain or latest.skew_s != outlet.charger.skew_s
-    if outdated or latest.steps[-1].limit_a != outlet.lapse_a(now_s):
+    if outlet.untold or latest.serial == 0 or not outlet.book.certain:
+        return True
+    if latest.skew_s != outlet.charger.skew_s or latest.steps[-1].limit_a != outlet.lapse_a(now_s):
         return True
     return latest.steps[0].is_setpoint and may_renew(outlet, now_s)

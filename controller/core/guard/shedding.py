@@ -1,6 +1,6 @@
 """The first answer to an overload on a site so large that a whole run of the guard would keep it waiting.
 
-It only ever lowers charging limits, so it cannot make anything unsafe. The run that follows has the last word.
+It only ever lowers charging limits, so it cannot make anything unsafe. The next run has the last word.
 """
 
 from collections.abc import Sequence

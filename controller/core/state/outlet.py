@@ -37,6 +37,7 @@ class Outlet:
         self.sent_s = -math.inf
         self.eased_s = -math.inf  # when a current was last moved towards zero
         self.unanswered_s = math.inf  # since when a command has been waiting
+        self.untold = False  # since it last connected
         self.failures = 0
         self.refused_a: float | None = None
         self.retry_s = -math.inf
@@ -94,7 +95,7 @@ class Outlet:
         if now_s >= self.parked_until_s or self.unanswered_s < math.inf or not self.responsive(now_s):
             return False
         lease, draw = self.book.latest, self.active
-        at_zero = self.book.certain and lease.serial > 0 and len(lease.steps) == 1 and draw.limit_a == 0
+        at_zero = self.book.certain and not self.untold and len(lease.steps) == 1 and draw.limit_a == 0
         return at_zero and draw.unshown_a == (0, 0) and draw.due_s == self.ask_reading_s == math.inf
 
     def in_doubt(self, now_s: float) -> bool:
@@ -132,7 +133,9 @@ class Outlet:
             draw.unshown_a = (0.0, 0.0)
 
     def reconnect(self, now_s: float) -> None:
-        self.failures, self.refused_a, self.retry_s, self.ask_reading_s = 0, None, -math.inf, now_s
+        """It may have lost its profile while it was away, so it gets that again."""
+        self.failures, self.refused_a, self.retry_s = 0, None, -math.inf
+        self.ask_reading_s, self.untold = now_s, True
 
     def send(self, lease: Lease, now_s: float) -> None:
         moves_a = zip(lease.steps[0][1:], (self.limit_a, self.reactive.limit_a), strict=True)
@@ -140,7 +143,7 @@ class Outlet:
             self.eased_s = now_s
         self.book.forget_lapsed(now_s, self.charger.skew_s)
         self.book.add(lease)
-        self.sent_s, self.unanswered_s = now_s, min(self.unanswered_s, now_s)
+        self.sent_s, self.unanswered_s, self.untold = now_s, min(self.unanswered_s, now_s), False
         self.refresh(now_s)
 
     def answer(self, serial: int, outcome: Outcome, now_s: float) -> None:

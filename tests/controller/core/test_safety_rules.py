@@ -5,7 +5,7 @@ import math
 
 import pytest
 
-from controller.core import core, outlook, tempo
+from controller.core import core, leasing, outlook, tempo
 from controller.core.guard import allocation, guard, headroom, other_load, wishes
 from controller.core.state import charger, leases, outlet
 from tests.controller.core.trial import Broken, Trial
@@ -18,9 +18,10 @@ def test_the_rules_hold(seed):
 
 
 @pytest.mark.parametrize("seed", range(48, 72))
-def test_the_rules_hold_where_an_overload_is_shed_ahead_of_the_guard(seed, monkeypatch):
+def test_the_rules_hold_when_run_as_on_a_large_site(seed, monkeypatch):
     monkeypatch.setattr(tempo, "SMALL_SITE", 0)
     monkeypatch.setattr(tempo, "RENEWALS_AT_ONCE", 2)
+    monkeypatch.setattr(tempo, "BETWEEN_STAGES_S", seed % 3 // 2 * 0.25)
     assert Trial(seed).run().delivered_a != 0
 
 
@@ -33,7 +34,7 @@ def up_does_not_wait(patch):
 
 
 def limits_last_for_ever(patch):
-    for module in (guard, core):
+    for module in (guard, leasing):
         patch.setattr(module, "schedule", lambda grant, *_: (grant,))
 
 
@@ -83,7 +84,7 @@ def no_minimum_times(patch):
 def wishes_win(patch):
     def granted(self, views, busy, wanted, now_s):
         planned = {wish.outlet: wish.current_a for wish in wanted if wish.current_a > 0}
-        grants = honest(self, views, busy, wanted, now_s)
+        grants = yield from honest(self, views, busy, wanted, now_s)
         return [
             guard.Grant(g.outlet, (leases.Step(now_s, planned[g.outlet] // 1), leases.Step(now_s + 30, 0)))
             if g.outlet in planned

@@ -115,19 +115,19 @@ class Trial:
 
     def _exchange(self):
         core, now_s = self.core, self.now_s
-        for _ in range(2):
+        for turn in range(2):
             for charger in self.chargers.values():
                 while charger.online and charger.outbox:
                     core.handle(event := charger.outbox.pop(0), now_s)
                     if isinstance(event, events.Started):
                         self._tell_need(charger)
-            if self.meters_work and now_s % METER_EVERY_S == 0 and not _:
+            if self.meters_work and now_s % METER_EVERY_S == 0 and not turn:
                 for meter in self.site.meters:
                     currents_a = tuple(
                         a + self.chance.uniform(-0.01, 0.01) for a in self._currents_a(meter.bus)
                     )
                     core.measure(MeterSample(meter.id, currents_a), now_s)
-            if now_s >= core.due_s:
+            for _ in range(3):  # a large site's run has stages
                 orders = core.step(now_s)
                 for command in (*orders.commands, *orders.after_saving):
                     if isinstance(command, SetLimit):
@@ -225,14 +225,16 @@ class Trial:
 
     def _check_command(self, command):
         charger, now_s, periods = self.chargers[command.charger], self.now_s, command.periods
-        limit_a, fallback_a = periods[0].limit_a, periods[-1].limit_a
+        granted_s, limit_a, fallback_a = periods[0].start_s, periods[0].limit_a, periods[-1].limit_a
         for period in periods:
             steps = period.limit_a / charger.config.step_a
             possible = abs(steps - round(steps)) < 1e-6 and abs(period.limit_a) <= charger.config.max_a
             self._expect(possible and (period.limit_a == 0 or abs(period.limit_a) >= 6), "possible", command)
         lapsed_a = [p for p in periods if p.start_s <= now_s + LEASE_S][-1].limit_a
         self._expect(0 <= lapsed_a <= fallback_a, "lease", command)
-        early = [p for p in periods[1:] if p.start_s < now_s + 2 * LEASE_S and p.limit_a > max(limit_a, 0)]
+        early = [
+            p for p in periods[1:] if p.start_s < granted_s + 2 * LEASE_S and p.limit_a > max(limit_a, 0)
+        ]
         self._expect(not early, "lease", command)
 
         car = charger.car
