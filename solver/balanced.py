@@ -32,6 +32,8 @@ def sweep_one_phase(
     p, q, v_re, v_im = np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape)
     i_re, i_im, unsettled = np.empty(shape), np.empty(shape), np.empty(_LANES)
     tolerance_v, afresh = tolerance_pu * base_v / 2**0.5, True  # for each of a step's two parts
+    # Arrays and not ranges, for the reason given in `sweep`.
+    down, up = np.arange(buses).astype(np.uint64), np.arange(buses - 1, 0, -1).astype(np.uint64)
     for first in range(0, cases, _LANES):
         lanes = min(_LANES, cases - first)
         # The last cases' voltages are a better start than the source's, unless one of them collapsed.
@@ -52,7 +54,7 @@ def sweep_one_phase(
                     scale = 1.0 / (re * re + im * im + 1e-12)
                     i_re[bus, k] = (p[bus, k] * re + q[bus, k] * im) * scale
                     i_im[bus, k] = (p[bus, k] * im - q[bus, k] * re) * scale
-            for bus in range(buses - 1, 0, -1):
+            for bus in up:
                 above = np.uint64(parent[bus])
                 for k in range(lanes):
                     i_re[above, k] += i_re[bus, k]
@@ -62,7 +64,7 @@ def sweep_one_phase(
                 break
 
             unsettled[:] = 0.0
-            for bus in range(buses):
+            for bus in down:
                 above, r, x = np.uint64(parent[bus] if bus else buses), z_ohm[bus].real, z_ohm[bus].imag
                 for k in range(lanes):
                     re = v_re[above, k] - r * i_re[bus, k] + x * i_im[bus, k]

@@ -53,6 +53,8 @@ def sweep(
     # The extra bus is the source.
     p, q, v_re, v_im, i_re, i_im = work[0], work[1], work[2], work[3], work[4], work[5]
     cases, buses, _ = load_kva.shape
+    # Counted by a range, the buses' rows would be checked for overlap all at once, and nothing vectorised.
+    down, up = np.arange(buses), np.arange(buses - 1, 0, -1)
     for first in range(0, cases, LANES):
         lanes = min(LANES, cases - first)
         for bus in range(buses + 1):
@@ -80,7 +82,7 @@ def sweep(
             if devices is not None:
                 _draw_shunts(devices, work, lanes)
                 _draw_legs(devices, work, first, lanes)
-            for bus in range(buses - 1, 0, -1):
+            for bus in up:
                 if devices is not None:  # noqa: SIM102
                     if devices.transformer[bus] >= 0:
                         _draw_through(devices, work, bus, parent[bus], first, lanes)
@@ -93,7 +95,7 @@ def sweep(
 
             for k in range(lanes):
                 change[k] = 0.0
-            for bus in range(buses):
+            for bus in down:
                 above = parent[bus] if bus else buses
                 per_unit = 1.0 / base_v[bus] ** 2
                 if devices is not None:  # noqa: SIM102

@@ -1,6 +1,6 @@
 """Puts the state of the site to the planner as a scheduling problem."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,8 @@ from controller.core.guard.guard import Guard
 from controller.core.outlook import Outlook
 from controller.core.state.outlet import Outlet
 from controller.files.prices import Prices
+from controller.forecast.arrivals import expected_cars
+from controller.forecast.habits import Past
 from controller.forecast.load import LoadHistory
 from controller.site.chargers import ChargerConfig
 from controller.site.schema import Site
@@ -34,6 +36,7 @@ def build_problem(
     history: LoadHistory,
     caps: Caps,
     now_s: float,
+    past: Iterable[Past] = (),
 ) -> Problem | None:
     """None when there is nothing to plan."""
     planned = [view for view in views if view.outlet.commandable and _has_choices(view)]
@@ -41,6 +44,8 @@ def build_problem(
         return None
     demands = tuple(_demand(view, now_s) for view in planned)
     edges_s = rolling_edges(now_s, max(demand.departure_s for demand in demands), site.control.slot_s)
+    # Cars that charge at once leave all the room they can in any case.
+    waiting = not all(view.at_once for view in planned)
     problem = Problem(
         grid=site.network,
         edges_s=edges_s,
@@ -52,6 +57,7 @@ def build_problem(
         margin_pct=site.control.margin_pct,
         margin_pu=site.control.margin_pu,
         cap_kw=caps.by_slot_kw(edges_s),
+        expected=expected_cars(site, past, now_s, edges_s[-1]) if waiting else (),
     )
     billed_from_s = site.objective.billed_from_s(now_s, site.zone)
     return site.objective.applied_to(problem, history.peak_kw(site.network.buses[0].id, billed_from_s))
