@@ -75,7 +75,7 @@ def seeds(search: Search, gap: float) -> tuple[Population, Relaxed]:
     if search.stop() or _at_bound(search, population, bound, gap):
         return population, bound
     room, cap_kw = population.room[0], float(population.cap_kw[0])
-    genomes = _rounded(search, bound, population).join(
+    genomes = rounded(search, bound, population).join(
         queued(scorer, earliest_deadline, room, cap_kw),
         queued(scorer, first_come, room, cap_kw),
         *_shifted(search, population),
@@ -92,7 +92,7 @@ def _at_bound(search: Search, population: Population, bound: Relaxed, gap: float
     )
 
 
-def _rounded(search: Search, relaxed: Relaxed, best: Population) -> Genomes:
+def rounded(search: Search, relaxed: Relaxed, best: Population) -> Genomes:
     """Powers below a car's minimum rounded to the nearer side, and all of them rounded up."""
     scorer, min_kw = search.scorer, search.fleet.cars.min_kw[:, None]
     raised_kw = np.sign(relaxed.p_kw) * np.maximum(np.abs(relaxed.p_kw), min_kw)
@@ -175,4 +175,4 @@ def _polished(
     relaxed = dive(relaxation, state, search.fleet.cars.min_kw, solves, gap, rng)
     if relaxed is None:
         return population
-    return population.join(search.scorer.settle(_rounded(search, relaxed, population))).fittest(_POPULATION)
+    return population.join(search.scorer.settle(rounded(search, relaxed, population))).fittest(_POPULATION)

@@ -26,16 +26,16 @@ def bid(
     slots = len(slot_h)
     # A car's offers to raise its balance, cheapest first: by charging, or by not discharging.
     price, size_kwh, slot = np.empty(2 * slots), np.empty(2 * slots), np.empty(2 * slots, np.int64)
-    gain_kwh, tolls, total = np.empty(slots), np.empty((2, slots)), 0.0
+    gain_kwh, offered, total = np.empty(slots), np.empty((2, slots)), 0.0
     for d in range(len(p_kw)):
-        tolls[:] = 0.0
+        offered[:] = 0.0  # [charge or discharge, slot]: first the tolls alone, then the whole price
         for k in range(coupling.start[d], coupling.start[d + 1]):
             row, slope = coupling.row[k], coupling.per_kw[k]
             up, down = stiffness * slope * cars.max_kw[d] / 2, stiffness * slope * cars.discharge_kw[d] / 2
             for t in range(slots):
                 toll[row, t] -= stiffness * slope * p_kw[d, t]
-                tolls[0, t] += slope * max(toll[row, t] + up, 0.0)
-                tolls[1, t] += slope * max(toll[row, t] - down, 0.0)
+                offered[0, t] += slope * max(toll[row, t] + up, 0.0)
+                offered[1, t] += slope * max(toll[row, t] - down, 0.0)
 
         first = end = 0
         low_kwh = high_kwh = 0.0  # the range of the balance
@@ -44,13 +44,14 @@ def bid(
                 hours, gain_kwh[t] = cars.hours[d, t], 0.0
                 if hours == 0:
                     continue
-                kwh, cost = cars.max_kw[d] * hours, per_kwh[0, d, t] + tolls[0, t] * slot_h[t] / hours
+                kwh, cost = cars.max_kw[d] * hours, per_kwh[0, d, t] + offered[0, t] * slot_h[t] / hours
                 high_kwh += kwh
                 for giving in range(2 if cars.discharge_kw[d] > 0 and per_kwh[1, d, t] < np.inf else 1):
                     if giving:
                         kwh = cars.discharge_kw[d] * hours * cars.refill[d]
-                        cost = (tolls[1, t] * slot_h[t] / hours - per_kwh[1, d, t]) / cars.refill[d]
+                        cost = (offered[1, t] * slot_h[t] / hours - per_kwh[1, d, t]) / cars.refill[d]
                         low_kwh, gain_kwh[t], total = low_kwh - kwh, -kwh, total - kwh * cost
+                    offered[giving, t] = cost
                     i, end = end, end + 1
                     while i > first and price[i - 1] > cost:
                         price[i], size_kwh[i], slot[i] = price[i - 1], size_kwh[i - 1], slot[i - 1]
@@ -74,7 +75,31 @@ def bid(
         for t in range(slots):
             kwh_per_kw = cars.hours[d, t] * (cars.refill[d] if gain_kwh[t] < 0 else 1.0)
             p_kw[d, t] = gain_kwh[t] / kwh_per_kw if abs(gain_kwh[t]) > 1e-9 else 0.0
+        _lift(p_kw[d], cars.hours[d], cars.min_kw[d], offered)
         for k in range(coupling.start[d], coupling.start[d + 1]):
             for t in range(slots):
                 toll[coupling.row[k], t] += stiffness * coupling.per_kw[k] * p_kw[d, t]
     return total
+
+
+@njit(cache=True, error_model="numpy")
+def _lift(p_kw: Reals, hours: Reals, min_kw: float, offered: Reals) -> None:
+    """Raise each power that is below the minimum, at the cost of the worst slot of the same run.
+
+    Within a run the balance moves one way, so the battery's range still holds.
+    """
+    for t in range(len(p_kw)):
+        if not 0 < abs(p_kw[t]) < min_kw:
+            continue
+        sign, lacking_kwh = np.sign(p_kw[t]), (min_kw - abs(p_kw[t])) * hours[t]
+        donor, worst = -1, -np.inf
+        for step in (-1, 1):
+            other = t + step
+            while 0 <= other < len(p_kw) and sign * p_kw[other] >= 0:
+                price = offered[0, other] if sign > 0 else -offered[1, other]
+                if (sign * p_kw[other] - min_kw) * hours[other] >= lacking_kwh and price > worst:
+                    donor, worst = other, price
+                other += step
+        if donor >= 0:
+            p_kw[t] = sign * min_kw
+            p_kw[donor] -= sign * lacking_kwh / hours[donor]

@@ -17,6 +17,9 @@ from solver.search.scoring import Scorer
 _AGREEMENT_KW = 0.05
 _MAX_CORRECTIONS = 2
 
+# With more, the simplex method takes minutes to improve on tolls by a fraction of a percent.
+_MOST_CARS_POLISHED = 1000
+
 
 class Search:
     def __init__(
@@ -36,7 +39,7 @@ class Search:
         return self._relaxed
 
     def relaxation(self) -> Relaxation | None:
-        """The program behind `relax`, or None where the limits leave the cars alone."""
+        """The program behind `relax`, or None where the limits leave the cars alone, or it is too large."""
         if self._relaxation is None and self._guide is not None:
             self._relaxation = Relaxation(self.scorer, self._guide, self.stop)
         return self._relaxation
@@ -51,6 +54,7 @@ class Search:
             return relaxed
         self._guide = guide
         if not coupled and suits_pricing(scorer, guide) and (found := priced(scorer, guide, self.stop)):
+            self._guide = guide if len(self.fleet.bus) <= _MOST_CARS_POLISHED else None
             return found
         if self.stop() or (relaxation := self.relaxation()) is None:
             return relaxed

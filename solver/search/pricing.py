@@ -19,7 +19,8 @@ _LEAST_CARS = 100  # with fewer, one car moves a toll too far, and the simplex m
 
 _ROUNDS = 60
 _CHECK_EVERY = 4  # rounds; the AC flow then corrects the rows, and the bound is taken
-_GAP = 0.004
+_GAP = 0.004  # at which the rounds end
+_WIDEST_GAP = 0.02  # at which the best of them is still better than waiting for the simplex method
 # At first, a row loaded by all cars at once moves its toll by this many times the usual span of their costs.
 _STIFFNESS = 5.0
 _STIFFENING = 1.03  # in each round
@@ -34,7 +35,7 @@ def suits_pricing(scorer: Scorer, guide: Population) -> bool:
 
 
 def priced(scorer: Scorer, guide: Population, stop: Callable[[], bool]) -> Relaxed | None:
-    """Within `_GAP` of the optimum, for costs that are linear. None if stopped, or if that is not reached."""
+    """Near the optimum, for costs that are linear. None if that is not reached, or not before `stop`."""
     fleet, network, objective, cars = scorer.fleet, scorer.network, scorer.objective, scorer.fleet.cars
     lending = np.where(may_discharge(scorer, guide), objective.discharge_per_kwh, np.inf)
     costs = np.stack((objective.charge_per_kwh, lending)), objective.shortfall_per_kwh, fleet.slot_h
@@ -46,6 +47,7 @@ def priced(scorer: Scorer, guide: Population, stop: Callable[[], bool]) -> Relax
     watched = np.zeros(len(toll), dtype=np.bool_)
     rows, coupling = np.flatnonzero(watched), Coupling.of(network.per_kw[:, :0], network.per_kvar[:, :0])
     over_kw = (network.used(p_kw, q_kvar) - room)[:, :CAP_ROW].T
+    best, least_doubt = None, _WIDEST_GAP
     for round_ in range(1, _ROUNDS + 1):
         if stop():
             break
@@ -67,10 +69,12 @@ def priced(scorer: Scorer, guide: Population, stop: Callable[[], bool]) -> Relax
             expense = float(scorer.expense(p_kw[None], q_kvar[None])[0])
             moved = span * over_kw.max(axis=0, initial=0.0) @ fleet.slot_h
             gap = expense + short_kwh @ objective.shortfall_per_kwh - bound
-            if abs(gap) + moved <= _GAP * abs(expense):
-                unmet = float(objective.unmet(short_kwh))
-                return Relaxed(p_kw, q_kvar, unmet, unmet + expense - gap)
-    return None
+            if (doubt := (abs(gap) + moved) / (abs(expense) + 1e-9)) < least_doubt:
+                unmet, least_doubt = float(objective.unmet(short_kwh)), doubt
+                best = Relaxed(p_kw.copy(), q_kvar, unmet, unmet + expense - gap)
+                if doubt <= _GAP:
+                    break
+    return best
 
 
 def _worst(scorer: Scorer, over_kw: Reals, watched: Mask) -> Mask:

@@ -12,7 +12,9 @@ from solver.search.population import Genomes, Population
 from solver.search.repair import repair
 
 # Each further repair backs off by this share of the excess, beyond what the linear rows ask for.
-_BACK_OFF = (0.0, 0.3, 1.5)
+_BACK_OFF = (0.0, 0.3, 1.5, 3.0)
+# The last also keeps this much free on every row, as the cars that it moves may miss the rows anew.
+_LAST_PAD_KW = 0.3
 
 # Valleys in other load that are shallower than this are noise, and no reason for an overnight car to wait.
 CAP_STEP_KW = 0.1
@@ -109,7 +111,7 @@ class Scorer:
             again = genomes.take(faulted)
             room = network.calibrated(again.room, again.p_kw, again.q_kvar, excess[faulted])
             over = np.maximum(excess[faulted] - network.allowed, 0)[..., network.quantity]
-            room[..., :CAP_ROW] -= back_off * over
+            room[..., :CAP_ROW] -= back_off * over + _LAST_PAD_KW * (back_off == _BACK_OFF[-1])
             again.room[:] = np.minimum(room, again.room) if attempt else room
             self.repair(again)
             genomes.p_kw[faulted], genomes.q_kvar[faulted] = again.p_kw, again.q_kvar
