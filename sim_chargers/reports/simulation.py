@@ -26,9 +26,8 @@ def simulation_page(
     site, zone = scenario.site, scenario.site.zone
     period = f"{_day(scenario.stays[0].arrival_s, zone)} to {_day(worlds[0].end_s, zone)}"
     opening = [
-        f"With control this site takes {_count(found.controlled, found)} a day. "
-        f"Without control it takes {_count(found.uncontrolled, found)}. "
-        f"Its busiest day had {found.day_cars}.",
+        f"On a day like its busiest, which had {found.day_cars}, this site takes "
+        f"{_count(found.controlled, found)} with control, and {_count(found.uncontrolled, found)} without.",
         _saving(comparison),
         f"This is a simulation of {comparison.controlled.sessions} recorded sessions from {period}, in the "
         f"mode {site.control.mode}. It is as good as the site file's description of the grid and its loads.",
@@ -70,9 +69,10 @@ def _minutes(seconds: float) -> str:
 def _capacity(found: Capacity, zone: dt.tzinfo) -> Section:
     paragraphs = [
         f"In the busiest 24 hours, from {_day(found.from_s, zone, '%Y-%m-%d %H:%M')}, {found.day_cars} cars "
-        f"asked for {found.day_kwh:,.0f} kWh. That day was replayed alone, with fewer and with more such cars, "
+        f"asked for {found.day_kwh:,.0f} kWh. That day was replayed with fewer and more such cars, "
         "each on a charger of its own. Added cars copy the recorded ones, on the next phase and up to "
-        f"{SHIFT_S / 60:.0f} minutes sooner or later.",
+        f"{SHIFT_S / 60:.0f} minutes sooner or later. The days before and after are left out, so where "
+        "cars stay for over a day, fewer fit day after day.",
         f"A number of cars fits if charging breaks no limit for more than {GRACE_S:.0f} s at a time, and the "
         f"cars get {ENOUGH:.0%} of the energy that they would get with no limits. Control here charges as "
         f"soon as possible, the most urgent car first. The search stops within {PRECISION:.0%}.",
@@ -136,22 +136,23 @@ def _mean_kw(world: World, edges_s: NDArray[np.float64]) -> NDArray[np.float64]:
 
 def _short(scenario: Scenario, worlds: tuple[World, World]) -> Section:
     zone = scenario.site.zone
-    with_kwh, without_kwh = ({visit.car_id: visit.delivered_kwh for visit in each.visits} for each in worlds)
-
-    def lost_kwh(car_id: str) -> float:
-        return without_kwh[car_id] - with_kwh[car_id]
-
-    short = [stay for stay in scenario.stays if lost_kwh(stay.car.id) > SHORT_KWH]
-    short.sort(key=lambda stay: -lost_kwh(stay.car.id))
-    text = f"{len(short)} of {len(scenario.stays)} cars leave with over {SHORT_KWH:g} kWh less than without control."
+    # A world lists its visits in order of departure. Sessions' ids need not be distinct.
+    stays = sorted(scenario.stays, key=lambda stay: stay.departure_s)
+    short = [
+        (stay, without.delivered_kwh, with_.delivered_kwh)
+        for stay, with_, without in zip(stays, worlds[0].visits, worlds[1].visits, strict=True)
+        if without.delivered_kwh - with_.delivered_kwh > SHORT_KWH
+    ]
+    short.sort(key=lambda each: each[2] - each[1])
+    text = f"Of {len(stays)} cars, {len(short)} get over {SHORT_KWH:g} kWh less than without control."
     rows = [
         [
             stay.car.id,
             stay.charger,
             *(_day(time_s, zone, "%Y-%m-%d %H:%M") for time_s in (stay.arrival_s, stay.departure_s)),
-            *(f"{each[stay.car.id]:.1f}" for each in (without_kwh, with_kwh)),
+            *(f"{energy_kwh:.1f}" for energy_kwh in energies_kwh),
         ]
-        for stay in short[:SHORT_SHOWN]
+        for stay, *energies_kwh in short[:SHORT_SHOWN]
     ]
     header = ["Session", "Charger", "Arrival", "Departure", "kWh without control", "kWh with control"]
     text += f" These {SHORT_SHOWN} lose the most." if len(short) > SHORT_SHOWN else ""

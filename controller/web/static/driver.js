@@ -42,7 +42,7 @@ function drawConnector(node, { connector, activity, can_discharge, car }, view) 
   });
   show(node, {
     ".bar": car, ".figures": car, ".reason": car, form: car, ".lending": can_discharge,
-    ".chart": slots.length, ".now": mayWait || hurried,
+    ".chart": slots.length, ".hurry": mayWait || hurried,
   });
   if (!car) return;
   const battery = car.soc === null ? "" : ` · battery ${figure(100 * car.soc, 0)} %`;
@@ -50,14 +50,14 @@ function drawConnector(node, { connector, activity, can_discharge, car }, view) 
     ".energy": progress(car),
     ".power": `${figure(car.power_kw)} kW${battery}`,
     ".reason": car.reason,
-    ".now": hurried ? "Let it wait for a better time" : "Charge now",
+    ".hurry": hurried ? "Let it wait for a better time" : "Charge now",
   });
   find(".headline", node).classList.toggle("short", car.short_kwh > 0);
   fillBar(find(".bar", node), share(car));
   if (slots.length) drawPlan(find(".chart", node), slots, car.departure);
   fill(form, car, !form.onsubmit);
 
-  find(".now", node).onclick = () => tell(form, car, { charge_now: !hurried });
+  find(".hurry", node).onclick = () => tell(form, car, { charge_now: !hurried });
   form.oninput = () => write(form, { ".saved": "" });
   form.onsubmit = async (event) => {
     event.preventDefault();
