@@ -125,6 +125,7 @@ class Rounds:
     def _stages(self, now_s: float) -> Generator[None, None, Verdict]:
         self._park(now_s)
         busy = self._refresh(now_s)
+        yield
         agenda = self._agenda(busy, now_s)
         parked = [view for view in self.views if view.outlet in self._parked]
         self.views = agenda.views + parked

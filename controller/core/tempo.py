@@ -5,7 +5,7 @@
 
 SMALL_SITE = 100  # up to here a whole run of the guard is as quick as anything less
 RENEWALS_AT_ONCE = 25
-BETWEEN_STAGES_S = 0.04  # from the start of one: it must leave the event loop a few turns
+BETWEEN_STAGES_S = 0.06  # from the start of one: it must leave the event loop a few turns
 AFTER_SHEDDING_S = 0.25  # the cuts reach the wire before a whole run holds up the event loop
 
 

@@ -130,7 +130,8 @@ class Pump:
         if held := orders.after_saving:
             self._journal.saved().add_done_callback(lambda _: self._release(held))
         self._journal.save()
-        if self._planning is None and now_s >= min(core.plan_due_s, self._replan_s):
+        # Putting a large problem together takes a while, and cuts reach the wire only after this returns.
+        if self._planning is None and not orders.pressing and now_s >= min(core.plan_due_s, self._replan_s):
             self._replan_s = math.inf
             if problem := core.problem(now_s):
                 self._planning = asyncio.create_task(self._plan(problem))

@@ -31,12 +31,13 @@ def read_yaml(path):
 
 
 class Prometheus:
-    """Use it in `with`. It runs deploy's configuration and rules, every second, on these sites' addresses."""
+    """Use it in `with`. It runs deploy's configuration and rules on these sites, if `hurried` every second."""
 
-    def __init__(self, folder, targets, token):
+    def __init__(self, folder, targets, token, hurried=True):
         self._folder, self._address = folder, f"127.0.0.1:{free_port()}"
         config = read_yaml("prometheus/prometheus.yml")
-        config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
+        if hurried:
+            config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
         config["rule_files"] = [str(DEPLOY / "prometheus" / name) for name in config["rule_files"]]
         (job,) = config["scrape_configs"]
         job["authorization"]["credentials_file"] = str(folder / "token")

@@ -37,7 +37,7 @@ class Command:
     def __init__(self, folder, *arguments, env=None):
         self._log = folder / f"{arguments[0]}-{time.monotonic_ns()}.log"
         self._arguments, self._env = arguments, os.environ | (env or {})
-        self.process = None
+        self.process, self.quiet = None, False
 
     def start(self):
         with self._log.open("a") as log:
@@ -62,7 +62,8 @@ class Command:
 
     def __exit__(self, *_):
         self.kill()
-        print(self.log)
+        if not self.quiet or "Traceback" in self.log:
+            print(self.log)
         assert "Traceback" not in self.log
 
 
