@@ -61,5 +61,9 @@ def _calm_the_collector() -> None:
 async def _reload_when(asked: asyncio.Event, reloader: Reloader) -> None:
     while await asked.wait():
         asked.clear()
-        with contextlib.suppress(InputError):  # it is an alert
+        try:
             await reloader.reload()
+        except InputError:
+            pass  # it is an alert
+        except Exception:
+            log.exception("the reload has failed")  # and the next signal must still be heard

@@ -168,7 +168,7 @@ class Service:
         self.feed = None
         if self.site.meters and self.broker:
             self.feed = MeterFeed(wiring.meter_readers(self.site), self.broker, self.clock, on_sample)
-        return self.feed and self.feed.run()
+        return self.feed.run() if self.feed else None
 
     def _bridge(self) -> Work | None:
         self.bridge_link = None

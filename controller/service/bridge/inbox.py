@@ -36,7 +36,7 @@ def _cap(service: Service, payload: bytes, retained: bool) -> None:
     zone, now_s, caps = service.site.zone, service.clock.now(), service.core.caps
     request = _parsed(CapIn, payload) if payload.strip() else None
     if not retained:
-        service.controls.set_cap(LIVE_CAP, request and request.cap(zone, now_s))
+        service.controls.set_cap(LIVE_CAP, request.cap(zone, now_s) if request else None)
         service.controls.set_cap(RETAINED_CAP, None)
         return
     if request is None or request.until is None:

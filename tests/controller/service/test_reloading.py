@@ -148,13 +148,19 @@ async def test_the_process_reloads_on_sighup_and_then_polls_prices(tmp_path):
     async def is_priced():
         return (await controller.request("GET", "/api/site")).json()["price"] == 0.3
 
+    async def misses_prices():
+        return "prices_failed" in await controller.alerts()
+
     with Controller(tmp_path, layout(1, meters=[], control=QUICK)) as controller:
         await controller.ready()
-        hang_up("version: [")
+        hang_up("http: {token: [a-secret-token")
         await until(lambda: "the former one stays in force" in controller.log)
-        assert "reload_failed" in await controller.alerts()
+        assert ("reload_failed" in await controller.alerts(), "a-secret" in controller.log) == (True, False)
         async with await asyncio.start_server(answer, "127.0.0.1", 0) as server:
             url = f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}/"
             hang_up(json.dumps(controller.values | {"prices": {"url": url, "fee_per_kwh": 0.05}}))
             await until(is_priced)
-        assert "reload_failed" not in await controller.alerts()
+            await until((tmp_path / "site.db-prices.csv").exists)
+        hang_up(controller.site_file.read_text())
+        await until(misses_prices)
+        assert (await is_priced(), "reload_failed" in await controller.alerts()) == (True, False)

@@ -5,13 +5,16 @@ from pathlib import Path
 
 import pytest
 
+from controller.core.caps import Cap
 from controller.core.ledger import REMEMBERED_PER_CHARGER
 from controller.core.state.charger import ChargerMemory
 from controller.core.state.session import Need, Register
 from controller.errors import InputError
+from controller.forecast.load import Quarter
+from controller.service.links import link_token
 from controller.store import migrations
 from controller.store.database import Database, back_up
-from controller.store.rows import charger_row
+from controller.store.rows import charger_row, quarter_row
 from ocpp_gateway.events import Dialect
 from tests.controller.store.records import session, store_sessions
 
@@ -47,6 +50,10 @@ def test_a_store_of_format_1_is_read(path):
     with closing(Database(path)) as database:
         ended, running = database.resumable()
         assert database.chargers() == [ChargerMemory("cp1", 0.0, Dialect(unit="W", stack_level=0))]
+        assert database.quarters(0, "main", 0) == [Quarter("main", 900, (1, 2, 3), 12.5)]
+        settings = database.settings()
+    assert (settings.caps, settings.mode) == ({"operator": Cap(20, 9000)}, ("cost", "online"))
+    assert link_token(settings, "cp1") == "AUfpxyMBBSeFLHObRCN8", "printed codes must keep working"
     assert (ended.transaction_id, ended.charged_kwh, ended.stop_reason) == ("41", 2.5, "Local")
     assert (running.id, running.active, running.granted_a, running.fallback_a) == (
         "9272c03893cd075c",
@@ -75,6 +82,7 @@ def test_a_migration_is_all_or_nothing(path, monkeypatch):
         ("PRAGMA user_version = 99;", "its format is 99"),
         ("PRAGMA application_id = 1;", "another program's database"),
         ("UPDATE sessions SET state = '{';", "a record in the store is damaged"),
+        ("UPDATE settings SET value = '7';", "a record in the store is damaged"),
         ("UPDATE chargers SET dialect = '[]';", "a record in the store is damaged"),
     ],
 )
@@ -114,6 +122,16 @@ def test_an_old_running_session_is_resumed_and_never_forgotten():
         assert database.resumable() == [session("old"), *ended[5:]]
         database.forget_before(ended[-2].stopped_s)
         assert database.resumable() == [session("old"), *ended[-2:]]
+
+
+def test_the_roots_load_history_is_kept_for_longer_and_a_nan_costs_only_its_quarter():
+    quarters = [Quarter(bus, start_s, (1, 2, 3), 4) for start_s in (0, 900, 1800) for bus in ("hall", "main")]
+    with closing(Database(None)) as database:
+        database.write(
+            [], [], [*map(quarter_row, [Quarter("main", 2700, (1, 2, 3), float("nan")), *quarters])]
+        )
+        database.keep_quarters(1800, "main", 900)
+        assert database.quarters(0, "main", 0) == quarters[3:]
 
 
 def test_a_backup_of_a_store_in_use_is_one_private_file_that_a_controller_takes_up(path, tmp_path):

@@ -1,6 +1,7 @@
 """`simulate --report`, and the options that came with it."""
 
 import html
+import json
 import re
 import subprocess
 import sys
@@ -50,3 +51,20 @@ def test_the_report_gives_the_count_that_arithmetic_does(tmp_path):
     assert table["Cost of energy"] == ["10.00", "10.00"]
     assert table["Minutes over a limit because of charging"] == ["108", "0"]  # 20 kWh at 11.09 kW
     assert float(table["3"][2].rstrip("%")) == pytest.approx(77, abs=7)
+
+
+def simulated(*arguments):
+    command = [sys.executable, "-m", "feederwise", "simulate", *arguments, "--json"]
+    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)["controlled"]
+
+
+def test_estimates_learn_from_the_sessions_before_the_period_and_an_area_is_chosen(tmp_path, shared):
+    """With no history a car is taken to stay 8 h, and at dawn this one would wait for the cheap noon."""
+    days = [f"{day},cp1,2024-05-{day:02} 04:00,2024-05-{day:02} 05:30,10\n" for day in range(1, 12)]
+    (tmp_path / "sessions.csv").write_text(SESSIONS.partition("\n")[0] + "\n" + "".join(days))
+    prices = shared / "data/prices/smard_2024-05-11_negative.csv"
+    arguments = [write_site(tmp_path, layout(1, meters=[])), "--sessions", tmp_path / "sessions.csv"]
+    arguments += ["--from", "2024-05-11", "--departures", "estimated", "--mode", "cost", "--prices", prices]
+    runs = [simulated(*arguments, "--area", area) for area in ("DE-LU", "FR")]
+    assert [(run["sessions"], run["energy_delivered_kwh"]) for run in runs] == [(1, 10)] * 2
+    assert runs[0]["cost"] != runs[1]["cost"]
