@@ -2,9 +2,9 @@
 
     python -m benchmarks.large_site --minutes 15
 
-The chargers report every 10 s and the meter every second. Cars come and go. Other load climbs in steps, each of
-which puts the main fuse over its limit, and falls back. A delay runs from just before the meter's message is
-published until a charger has read its new limit. At the end every charger drops its link and reconnects.
+The chargers report every 10 s and the meter every second. Cars come and go. Other load climbs in steps,
+each of which puts the main fuse over its limit, and falls back. A delay runs from just before the meter's
+message is published until a charger has read its new limit. At the end all drop their links and reconnect.
 """
 
 import argparse

@@ -25,7 +25,7 @@ def _sampled(measurand, unit, value, **more):
 
 
 class LeanCharger:
-    """`on_limit` is called with the charger and its former current, whenever a profile arrives or runs out."""
+    """`on_limit` is called with the charger and its former current, when a profile arrives or runs out."""
 
     def __init__(self, url, on_limit=lambda charger, before_a: None):
         self._url, self._on_limit = url, on_limit

@@ -31,7 +31,7 @@ def read_yaml(path):
 
 
 class Prometheus:
-    """Use it in `with`. It runs deploy's configuration and rules on these sites, if `hurried` every second."""
+    """Use it in `with`. It runs deploy's configuration and rules on the sites, each second if `hurried`."""
 
     def __init__(self, folder, targets, token, hurried=True):
         self._folder, self._address = folder, f"127.0.0.1:{free_port()}"

@@ -7,7 +7,7 @@ from websockets.asyncio.client import connect
 
 from tests.end_to_end.lockstep import bench
 from tests.end_to_end.processes import QUICK
-from tests.end_to_end.sites import VERSIONS, charger, layout, load, root_a, stay
+from tests.end_to_end.sites import VERSIONS, VOLTS, charger, layout, load, root_a, stay
 
 
 @pytest.mark.parametrize("phase", range(3))
@@ -119,3 +119,19 @@ async def test_the_guard_goes_on_while_the_planner_is_dead():
         assert (site.alerts(), site.world.judge.over_limit_s) == (set(), 0)
         assert planner.plans > plans > 0
         assert (await site.metrics())["plan_failures_total",] == 1
+
+
+async def test_reactive_setpoints_let_cars_on_a_weak_line_draw_more():
+    async def drawn_kw(**abilities):
+        end = {"id": "end", "parent": "main", "r_ohm": 0.35, "x_ohm": 0.3}
+        values = layout([charger(f"cp{i}", "2.1", bus="end", **abilities) for i in range(4)], 200, 0)
+        values["grid"]["buses"].append(end)
+        async with bench(values, meter_period_s=5) as site:
+            await site.run(300)
+            assert site.world.judge.over_limit_s == 0
+            assert site.world.state.voltage_v.min() / VOLTS >= 0.9
+            return site.world.charging_kw[-1][1]
+
+    plain_kw, supported_kw = await drawn_kw(), await drawn_kw(reactive_kvar=10)
+    print(f"{plain_kw:.1f} kW without reactive power, {supported_kw:.1f} kW with it")
+    assert supported_kw > 1.1 * plain_kw

@@ -148,6 +148,9 @@ class Guard:
             )
 
         ceilings_a = self._probe.ceilings_a(outlets, relying_on_meters, now_s)
+        for i in self._on_trial(outlets, effects, rows, room[rows]):
+            ceilings_a[outlets[i]] = outlets[i].least_a
+            positions[i].can_draw_a = min(positions[i].can_draw_a, outlets[i].least_a)
         yield
         claims = []
         for outlet, current_a, reactive, planned in wishes:
@@ -215,6 +218,23 @@ class Guard:
         keys = [*((outlet, False) for outlet in outlets), *((outlet, True) for outlet in reactive)]
         levers = [*(self.levers.active[o] for o in outlets), *(self.levers.reactive[o] for o in reactive)]
         return [*active, *reactive.values()], {key: i for i, key in enumerate(keys)}, levers
+
+    def _on_trial(
+        self, outlets: Sequence[Outlet], effects: Effects, rows: NDArray[np.intp], room: NDArray[np.float64]
+    ) -> list[int]:
+        """New cars that overvoltage would keep from ever starting. `effects` is changed to let them.
+
+        One that uses a single phase would lift the other two. Most use all and help, and only a try can tell.
+        """
+        high = np.flatnonzero(self.levers.on_overvoltage[rows])
+        found = []
+        for i, outlet in enumerate(outlets) if high.size else ():
+            if outlet.car.phase_count is None and outlet.terminals == 3:
+                lifts = effects.drawing[i, high]
+                if (tight := high[(lifts > 0) & (lifts * outlet.least_a > room[high])]).size:
+                    effects.drawing[i, tight] = 0.0
+                    found.append(i)
+        return found
 
     def _wary_until_s(self, outlets: Iterable[Outlet]) -> float:
         return max(outlet.car.stuck_since_s for outlet in outlets) + 2 * self._site.control.response_s

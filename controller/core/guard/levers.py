@@ -74,6 +74,7 @@ class Levers:
         kinds = [self._quantities.all[i].kind for i in self.quantity]
         self._heats = np.array([kind == "current" for kind in kinds], dtype=bool)
         self.on_voltage = np.array([kind == "sag" for kind in kinds] + [False] * len(cabinets), dtype=bool)
+        self.on_overvoltage = self.on_voltage & (np.append(self.sign, np.ones(len(cabinets))) < 0)
 
     def _list_circuits(self, outlets: Sequence[Outlet]) -> None:
         quantities = self._quantities

@@ -1,0 +1,75 @@
+"""Meters and chargers report at different moments, cars are slow, and sites are large."""
+
+import itertools
+import random
+import statistics
+
+import pytest
+
+from controller.core import tempo
+from tests.controller.core.replay import Replay, told
+from tests.end_to_end.sites import charger, layout, load, root_a, stay
+
+
+def changes(site, from_s):
+    """For each charger, how its limit moved."""
+    limits_a = {}
+    for time_s, name, periods in site.sent:
+        if time_s >= from_s:
+            limits_a.setdefault(name, []).append(periods[0].limit_a)
+    return [[b - a for a, b in itertools.pairwise(each) if b != a] for each in limits_a.values()]
+
+
+@pytest.mark.parametrize("answers_triggers", [True, False])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_10_s_meter_60_s_readings_and_slow_cars_neither_overload_nor_oscillate(seed, answers_triggers):
+    chance = random.Random(seed)
+    stays = [stay(f"cp{i + 1}", chance.uniform(5, 100), delay_s=chance.uniform(5, 10)) for i in range(4)]
+    site = Replay(layout(4, 100, 60, control={"reading_interval_s": 60}), stays, meter_period_s=10)
+    if not answers_triggers:
+        carry_out = site._carry_out
+        site._carry_out = lambda command: hasattr(command, "serial") and carry_out(command)
+    site.wait(400)
+    assert site.world.judge.over_limit_s == 0
+    for other_a in (40, 10, 55, 0):
+        site.world.set_load(load(other_a, other_a, other_a))
+        currents_a = [root_a(site.wait(chance.uniform(20, 21)).world)[0] for _ in range(20)]
+        assert max(currents_a) <= 97.1
+        assert statistics.median(currents_a) >= 97 - 6  # it dips while one car hands over to another
+    assert [episode.end_s - episode.start_s <= 20 for episode in site.world.judge.episodes] == [True, True]
+    # With other load steady, limits move only as cars take turns by urgency.
+    assert site.wait(1800).world.judge.episodes[2:] == []
+    assert max(map(len, changes(site, site.sent[-1][0] - 1800))) <= 12
+
+
+def test_a_full_car_costs_no_messages_until_it_may_want_to_preheat():
+    site = Replay(layout(1), [told("cp1", 4 * 3600, 1)]).wait(600)
+    assert [period.limit_a for period in site.sent[-1][2]] == [0]
+    count = len(site.sent)
+    assert len(site.wait(3 * 3600 - 610).sent) == count
+    assert [view.session for view in site.core.views] == [site.session("cp1")]
+    assert site.wait(20).sent[-1][2][0].limit_a >= 6
+
+
+def test_a_limit_is_sent_again_when_its_charger_reconnects():
+    site = Replay(layout(1, other_a=0)).wait(60)
+    count = len(site.sent)
+    assert len(site.wait(600).sent) == count  # it is at its fallback, which never runs out
+    for up in (False, True):
+        site.set_link("cp1", up)
+        site.wait(1)
+    assert len(site.sent) == count + 1
+
+
+def test_a_large_site_sheds_in_the_instant_of_the_reading_and_spreads_its_renewals():
+    count = 2 * tempo.SMALL_SITE
+    site = Replay(layout([charger(f"cp{i}", max_a=16) for i in range(count)], 10 * count, 6 * count)).wait(
+        200.5
+    )
+    assert 0.96 * 10 * count < root_a(site.world)[0] <= 10 * count
+    renewals_s = [time_s for time_s, *_ in site.sent if time_s > 30]
+    assert len(renewals_s) > count
+    assert max(renewals_s.count(time_s) for time_s in renewals_s) <= tempo.RENEWALS_AT_ONCE
+    site.world.set_load(load(2 * count, 0, 0))
+    assert site.wait(30).world.judge.over_limit_s == 0.5
+    assert root_a(site.world)[0] > 0.96 * 10 * count
