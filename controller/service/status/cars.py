@@ -22,7 +22,7 @@ class CarState:
     limit_a: float
     energy_kwh: float
     target_kwh: float  # `need_kwh`, or else an estimate
-    short_kwh: float  # what the plan cannot deliver in time
+    short_kwh: float  # of a stated need, what the plan cannot deliver by a stated departure
     finish: dt.datetime | None
     departure: dt.datetime | None
     need_kwh: float | None
@@ -82,6 +82,7 @@ class Cars:
         energy_kwh, finish_s = session.charged_kwh - session.discharged_kwh, self.reasons.finish_s(view)
         guess_kwh = energy_kwh + (0.0 if outlet.car.idle else view.remaining_kwh * outlet.config.output_ratio)
         drawn_a = 0.0 if outlet.car.idle else sum(outlet.active.goal_a)
+        stated = need.energy_kwh is not None and need.departure_s is not None
         return CarState(
             session=session.id,
             reason=self.reasons.of(view),
@@ -89,7 +90,7 @@ class Cars:
             limit_a=round(outlet.limit_a, 2),
             energy_kwh=round(energy_kwh, 3),
             target_kwh=round(guess_kwh if need.energy_kwh is None else need.energy_kwh, 3),
-            short_kwh=round(self.reasons.short_kwh(view), 1),
+            short_kwh=round(self.reasons.short_kwh(view), 1) if stated else 0.0,
             finish=None if finish_s is None else moment(finish_s, self._zone),
             departure=None if need.departure_s is None else moment(need.departure_s, self._zone),
             need_kwh=need.energy_kwh,

@@ -70,7 +70,7 @@ function drawConnector(node, { connector, activity, can_discharge, car }, view) 
 
 function headline(activity, car) {
   if (activity === "full") return "Done";
-  if (car.short_kwh) return `About ${figure(car.short_kwh)} kWh short ${car.departure ? "when you leave" : "of the estimate"}`;
+  if (car.short_kwh) return `About ${figure(car.short_kwh)} kWh short when you leave`;
   if (car.finish) return `${car.need_kwh === null ? "Probably ready" : "Ready"} by ${when(car.finish)}`;
   return ACTIVITIES[activity];
 }
