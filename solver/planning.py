@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from solver.algorithms import find, prompt
+from solver.algorithms import at_once, find
 from solver.model.fleet import Fleet
 from solver.model.network import THRIFT_ROW
 from solver.problem import Plan, Problem
@@ -40,9 +40,9 @@ def plan(
 
     alone = replace(problem, expected=()) if problem.expected else problem
     search = best = None
-    if algorithm in ("ga", "llf") and previous is not None and prompt.may_suffice(problem):
+    if algorithm in ("ga", "llf") and previous is not None and at_once.may_suffice(problem):
         search = searching(alone)
-        best, reference_kw = prompt.by_laxity_alone(search), search.scorer.wished_kw
+        best, reference_kw = at_once.by_laxity_alone(search), search.scorer.wished_kw
     if search is None or best is None:
         whole = problem if algorithm == "ga" else alone
         search = search if search and whole is alone else searching(whole)

@@ -27,18 +27,24 @@ _GAP = 0.01  # to the relaxation, at which a plan is good enough
 # in cars times their slots, allows.
 _FIRST_PLAN_EFFORT = 8.0
 _FIRST_PLAN_WORK = 20_000
+# It ends with more generations, and more patience in generations, for each unit of effort that it has gained.
+_LAST_GENERATIONS = 50
+_LAST_PATIENCE = 10
+_NO_GAP = 1e-4
+_STRANGERS = 3  # populations bred from random wishes
 
 _POPULATION = 10
 _MOST_CARS_COUNTED = 60  # beyond that each solve is slow, and one car's rounding matters little
 
 
 def evolve(search: Search) -> Population:
-    effort = search.effort
+    spare = 0.0
     if search.previous is None:
-        effort *= float(np.clip(_FIRST_PLAN_WORK / (1 + search.fleet.present.sum()), 1, _FIRST_PLAN_EFFORT))
+        spare = float(np.clip(_FIRST_PLAN_WORK / (1 + search.fleet.present.sum()), 1, _FIRST_PLAN_EFFORT)) - 1
+    effort = search.effort * (1 + spare)
     gap, rng = _GAP / effort**0.5, np.random.default_rng(search.seed)
     solves = round(_SOLVES_PER_CAR * effort * min(len(search.fleet.bus), _MOST_CARS_COUNTED))
-    population, bound = seeds(search, gap)
+    population, bound = seeds(search, _NO_GAP if spare else gap)
 
     def finished() -> bool:
         return search.stop() or _at_bound(search, population, bound, gap)
@@ -57,9 +63,42 @@ def evolve(search: Search) -> Population:
             population = _polished(search, population, rng, solves, gap, afresh=round_ == 0)
         worthwhile = gap / effort * (before.unmet[0] + abs(before.expense[0]))
         stalled = 0 if before.score[0] - population.score[0] > worthwhile else stalled + 1
+    cars, spare = search.fleet.cars, spare * search.effort
+    if spare and (2 * cars.min_kw > cars.max_kw).mean() > 0.5 and not finished():
+        # Where most cars are as good as on or off, the seeds crowd into one basin, and seldom the best.
+        for _ in range(_STRANGERS):
+            strangers = _bred_out(search, at_random(search, rng), bound, rng, spare)
+            population = population.join(strangers.take(slice(_POPULATION // 3))).fittest(_POPULATION)
+    population = _bred_out(search, population, bound, rng, spare)
     if search.stop() or not search.fleet.problem.weights.switching:
         return population
     return steadied(search.scorer, population.take(slice(1)), _GAP)
+
+
+def _bred_out(
+    search: Search, population: Population, bound: Relaxed, rng: np.random.Generator, effort: float
+) -> Population:
+    """Breeding alone, which finds the last gains where the relaxation is a poor guide."""
+    stalled = 0
+    for _ in range(round(_LAST_GENERATIONS * effort)):
+        if (
+            search.stop()
+            or stalled >= _LAST_PATIENCE * effort
+            or _at_bound(search, population, bound, _NO_GAP)
+        ):
+            break
+        before, population = population, next_generation(search, population, rng)
+        gain = before.score[0] - population.score[0]
+        stalled = 0 if gain > _NO_GAP * abs(before.expense[0]) else stalled + 1
+    return population
+
+
+def at_random(search: Search, rng: np.random.Generator) -> Population:
+    max_kw = search.fleet.cars.max_kw
+    first, *others = (search.scorer.blank(rng.permutation(len(max_kw))) for _ in range(_POPULATION))
+    genomes = first.join(*others)
+    genomes.p_kw[:] = rng.random(genomes.p_kw.shape) * max_kw[:, None]
+    return search.scorer.settle(genomes).fittest(_POPULATION)
 
 
 def next_generation(search: Search, population: Population, rng: np.random.Generator) -> Population:
@@ -84,11 +123,13 @@ def seeds(search: Search, gap: float) -> tuple[Population, Relaxed]:
 
 
 def _at_bound(search: Search, population: Population, bound: Relaxed, gap: float) -> bool:
-    expense = bound.value - bound.unmet
+    expense, switching = bound.value - bound.unmet, search.fleet.problem.weights.switching
+    # The bound knows no switching. That is worth a search only to a site that has raised its weight.
+    penalty = population.penalty[0] * (switching > 1)
     return bool(
         population.broken_kwh[0] == 0
         and population.unmet[0] <= bound.unmet * (1 + gap / 3) + 1e-3 * SHORTFALL_PER_KWH
-        and population.expense[0] <= expense + gap * abs(expense) + 1e-9
+        and population.expense[0] + penalty <= expense + gap * abs(expense) + 1e-9
     )
 
 
