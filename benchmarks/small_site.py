@@ -28,7 +28,7 @@ def took_s(*arguments):
 
 
 async def ready_s(run):
-    """Until `/readyz` says so. The port is tried first, which takes less from the start than a client does."""
+    """Until `/readyz` says so. The port is tried first, since a client would slow the start."""
 
     async def listens():
         with contextlib.suppress(OSError):

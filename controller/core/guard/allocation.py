@@ -60,11 +60,11 @@ def share(
             a if a < 0 and p.shares_with is None else 0.0 for p, a in zip(positions, leaned_a, strict=True)
         ]
         lent = effects.help(np.array(lent_a))
-        headroom.room = (headroom.room - lent).tolist()
+        headroom.room -= lent
         for claim in claims:
             if not claim.leans:
                 headroom.serve(claim)
-        headroom.room = (headroom.room + lent).tolist()
+        headroom.room += lent
         _fit_inverters(positions, headroom.granted_a)
         if not made.any():
             break
@@ -73,9 +73,9 @@ def share(
             for p, lean_a, granted_a in zip(positions, leaned_a, headroom.granted_a, strict=True)
         ]
         lost = made - effects.help(np.array(leaned_a))
-        left = np.array(headroom.room)
+        left = headroom.room
         if not ((left - lost < -EPSILON) & (lost > EPSILON) & (left < room + made)).any():
-            headroom.room = (left - lost).tolist()
+            headroom.room -= lost
             break
         if rounds_left == 1:
             leaned_a = [0.0 if p.responsive else p.sure_a for p in positions]
@@ -187,10 +187,10 @@ class Transition:
         self._positions, self._effects, self._headroom = positions, effects, Headroom(effects, left, [])
 
     def allow_no_rise(self) -> None:
-        self._headroom.room = [min(room, 0.0) for room in self._headroom.room]
+        np.minimum(self._headroom.room, 0.0, out=self._headroom.room)
 
     @property
-    def left(self) -> list[float]:
+    def left(self) -> NDArray[np.float64]:
         return self._headroom.room
 
     def stays(self, i: int) -> bool:

@@ -175,7 +175,7 @@ class Guard:
         self.overloading = {
             outlet
             for i, outlet in enumerate(outlets)
-            if outlet.car.stuck_a and any(headroom.room[row] < 0 for row, _ in effects.harms(i, True))
+            if outlet.car.stuck_a and not headroom.fits(effects.drawing[i], 0.0)
         }
         yield
         doubt = on_voltage * (IMPEDANCE_DOUBT if self.other.measures_voltage(now_s) else 0.0)

@@ -1,5 +1,6 @@
 """Shares out the room on a set of rows among levers. Currents are signed amperes, as in `levers`."""
 
+import array
 import itertools
 import math
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 EPSILON = 1e-9
+DENSE_ROWS = 32  # that a lever touches, on average
 
 
 class Claim(NamedTuple):
@@ -30,6 +32,7 @@ class Effects:
 
     def __init__(self, drawing: NDArray[np.float64], giving: NDArray[np.float64]) -> None:
         self.drawing, self.giving = drawing, giving
+        self.dense = drawing.shape[1] > DENSE_ROWS and np.count_nonzero(drawing) > DENSE_ROWS * len(drawing)
         self._harms: dict[bool, list[list[tuple[int, float]]]] = {}
 
     def of(self, currents_a: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -72,7 +75,9 @@ class Headroom:
     def __init__(self, effects: Effects, room: NDArray[np.float64], reserved_a: Sequence[float]) -> None:
         """`room` already allows for `reserved_a`: what levers may draw whatever they are granted."""
         self._effects = effects
-        self.room: list[float] = room.tolist()
+        # One buffer, two views: a loop is quicker over a few fuses, and NumPy over a feeder's many voltages.
+        self._by_row = array.array("d", room.tolist())
+        self.room = np.frombuffer(self._by_row)
         self.granted_a = [0.0] * len(reserved_a)
         self.tightest: dict[int, int] = {}  # for each lever that was cut, the row that did it
         self._paid_a = list(reserved_a)
@@ -84,7 +89,13 @@ class Headroom:
         if not 0 <= has_a < wanted_a:
             return
         paid_a = self._paid_a[lever] if drawing else has_a
-        room, harms = self.room, self._effects.harms(lever, drawing)
+        room, effects = self._by_row, self._effects
+        if effects.dense:
+            per_a = (effects.drawing if drawing else effects.giving)[lever]
+            row = int(self._reach_a(per_a).argmin())
+            harms = [(row, float(per_a[row]))] if per_a[row] > 0 else []
+        else:
+            harms = effects.harms(lever, drawing)
         for row, effect in harms:
             if (fits_a := paid_a + room[row] / effect) < wanted_a:
                 wanted_a, self.tightest[lever] = fits_a, row
@@ -93,19 +104,23 @@ class Headroom:
             return
         self.granted_a[lever] = sign * wanted_a
         if wanted_a > paid_a:
-            for row, effect in harms:
-                room[row] -= effect * (wanted_a - paid_a)
+            if effects.dense:
+                self.pay(per_a, wanted_a - paid_a)
+            else:
+                for row, effect in harms:
+                    room[row] -= effect * (wanted_a - paid_a)
             if drawing:
                 self._paid_a[lever] = wanted_a
 
     def stretch(self, per_a: NDArray[np.float64], wanted_a: float) -> float:
         """How much of a move with these effects fits."""
-        pairs = zip(self.room, per_a.tolist(), strict=True)
-        return max(0.0, min([wanted_a, *(room / effect for room, effect in pairs if effect > 0)]))
+        return max(0.0, float(self._reach_a(per_a).min(initial=wanted_a)))
 
     def fits(self, per_a: NDArray[np.float64], moved_a: float) -> bool:
-        pairs = zip(self.room, per_a.tolist(), strict=True)
-        return all(room >= effect * moved_a - EPSILON for room, effect in pairs if effect > 0)
+        return not ((self.room < per_a * moved_a - EPSILON) & (per_a > 0)).any()
 
     def pay(self, per_a: NDArray[np.float64], moved_a: float) -> None:
-        self.room = (np.array(self.room) - np.maximum(per_a, 0) * moved_a).tolist()
+        self.room -= np.maximum(per_a, 0) * moved_a
+
+    def _reach_a(self, per_a: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.asarray(np.divide(self.room, per_a, out=np.full(len(per_a), np.inf), where=per_a > 0))

@@ -21,6 +21,7 @@ def test_the_rules_hold(seed):
 def test_the_rules_hold_when_run_as_on_a_large_site(seed, monkeypatch):
     monkeypatch.setattr(tempo, "SMALL_SITE", 0)
     monkeypatch.setattr(tempo, "RENEWALS_AT_ONCE", 2)
+    monkeypatch.setattr(headroom, "DENSE_ROWS", 0)
     monkeypatch.setattr(tempo, "BETWEEN_STAGES_S", seed % 3 // 2 * 0.25)
     assert Trial(seed).run().delivered_a != 0
 
