@@ -38,7 +38,7 @@ def on_or_off(seed):
 
 
 def weak_street(seed):
-    """Without priority, and without the evening load that may break a limit by itself: `value` prices neither."""
+    """No priority, and no evening load that may break a limit by itself: `value` prices neither."""
     problem = street(seed, "cost")
     return replace(problem, extra_kva=None, demands=tuple(replace(c, priority=0) for c in problem.demands))
 

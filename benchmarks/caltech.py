@@ -140,7 +140,7 @@ def simulate(scheduler, stays, start):
 
 
 def foresight(stays):
-    """The most that any schedule could deliver, from acnportal's constraints alone; at most 0.1 % too high."""
+    """The most that any schedule could deliver under acnportal's constraints; at most 0.1 % too high."""
     acn = network()
     car, step = np.array([(i, t) for i, s in enumerate(stays) for t in range(s.arrival, s.departure)]).T
     phasors = acn.constraint_matrix * np.exp(1j * np.radians(list(acn.phase_angles.values())))

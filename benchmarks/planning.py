@@ -112,7 +112,7 @@ def lowest_pu(problem, bus_kw):
 
 
 def checked_cost(problem, p_kw):
-    """With wear. Infinite unless the plan fills every car, within its range, and holds the voltage under AC."""
+    """With wear. Infinite unless every car is filled, within its range, and voltage holds under AC."""
     grid, start_s, kva = problem.grid, problem.edges_s[:-1], problem.extra_kva.copy()
     sound = bool(((p_kw == 0) | ((abs(p_kw) > MIN_KW - 1e-6) & (abs(p_kw) < MAX_KW + 1e-6))).all())
     for car, kw in zip(problem.demands, p_kw, strict=True):

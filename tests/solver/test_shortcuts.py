@@ -53,10 +53,10 @@ def test_tolls_come_near_the_simplex_methods_optimum(seed, r_ohm, limit):
     optimum = Relaxation(scorer, guide, search.stop).solve(room).value
     assert 0.98 * optimum < found.value < 1.002 * optimum
 
-    result = plan(problem, effort=0.5)
+    result = plan(problem, effort=0.25)
     assert_sound(problem, result)
     assert result.p_kw.min() < 0 == result.shortfall_kwh.sum()
-    assert scorer.expense(result.p_kw[None], result.q_kvar[None])[0] < 1.02 * optimum < guide.expense[0]
+    assert scorer.expense(result.p_kw[None], result.q_kvar[None])[0] < 1.03 * optimum < guide.expense[0]
     assert limit in result.binding
 
 

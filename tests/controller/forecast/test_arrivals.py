@@ -3,9 +3,12 @@ import json
 
 import pytest
 
+from controller.files.prices import read_prices
+from controller.files.sessions import read_sessions
 from controller.forecast.arrivals import BUSY, MOST_DEMANDS, expected_cars
 from controller.forecast.habits import Past
 from controller.site.loader import parse_site
+from sim_chargers.replay.simulation import compare, recorded
 
 CHARGERS = [
     {"id": "one", "bus": "main", "phases": ["L1"], "max_a": 32},
@@ -73,3 +76,22 @@ def test_many_sessions_are_pooled_by_wiring_and_keep_their_energy():
 def test_no_more_is_expected_than_the_charger_can_give():
     (car,) = expected_cars(SITE, [came(0, 9, kwh=50, stay_h=2, charger="across")], at(1, 0), at(2, 0))
     assert car.energy_kwh == pytest.approx(2 * 4.0 * BUSY)
+
+
+def test_the_controller_keeps_the_cheap_hours_for_the_car_that_comes_every_night(tmp_path):
+    chargers = [{"id": name, "bus": "main", "phases": ["L1"], "max_a": 32} for name in "ab"]
+    grid = {"buses": [{"id": "main", "max_a": 32}]}
+    site = parse_site(json.dumps({"version": 1, **FILE, "grid": grid, "chargers": chargers}))
+    nightly = [f"b{day},b,2026-03-{day} 21:00,2026-03-{day} 23:30,14" for day in (23, 24, 25)]
+    rows = ["id,charger,arrival,departure,energy_kwh", *nightly, "a,a,2026-03-25 17:00,2026-03-25 23:30,14"]
+    (tmp_path / "sessions.csv").write_text("\n".join(rows))
+    (tmp_path / "prices.csv").write_text("start,price\n2026-03-25 16:00,0.3\n2026-03-25 21:00,0.1\n")
+    records = read_sessions(tmp_path / "sessions.csv", site.zone).records
+    prices, tonight = read_prices(tmp_path / "prices.csv", site.zone), records[2:]
+
+    def delivered_kwh(earlier):
+        result = compare(recorded(site, tonight, True, earlier), tonight, prices, False, lambda done: None)
+        return result.controlled.energy_delivered_kwh
+
+    assert delivered_kwh(records[:2]) == pytest.approx(28, abs=0.1)
+    assert delivered_kwh([]) < 19
