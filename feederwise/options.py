@@ -78,7 +78,7 @@ def prices_option(
     """`path` stands in for the site's prices.file and prices.url. Its tariff, fee and VAT still apply."""
     import math
 
-    from controller.files.document import FLAGS, SITE_KEYS, Document, Remedies
+    from controller.files.document import FLAGS, Document
     from controller.files.prices import parse_prices
     from controller.service.prices import site_prices
     from controller.site.prices import PricesConfig
@@ -90,8 +90,7 @@ def prices_option(
     if path is None:
         prices = site_prices(site.model_copy(update={"prices": config}))
     else:
-        remedies = Remedies(FLAGS.dates, SITE_KEYS.area)
-        document = Document.read(path, site.zone, config.dates, config.area, remedies)
+        document = Document.read(path, site.zone, config.dates, config.area, FLAGS)
         prices = config.charged(parse_prices(document).prices)
     if site.control.mode == "cost" and math.isinf(prices.edges_s[0]) and prices.tariff is None:
         raise InputError("the mode cost needs prices; give --prices")

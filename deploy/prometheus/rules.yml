@@ -80,3 +80,9 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.site }}: the store cannot be written, so a restart would lose sessions"
+      - alert: InputRefused
+        expr: feederwise_alerts{kind=~"reload_failed|prices_failed|message_refused"} > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: a site file, prices or a request could not be used; the former ones stand"

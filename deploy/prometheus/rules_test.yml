@@ -100,6 +100,19 @@ tests:
           - exp_labels: {severity: warning, site: a, kind: store_failed}
             exp_annotations: {summary: "a: the store cannot be written, so a restart would lose sessions"}
 
+  - name: a site file that cannot be reloaded
+    interval: 1m
+    input_series:
+      - {series: 'feederwise_alerts{site="a",kind="reload_failed"}', values: 1x5}
+    alert_rule_test:
+      - {alertname: InputRefused, eval_time: 1m, exp_alerts: []}
+      - alertname: InputRefused
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: warning, site: a, kind: reload_failed}
+            exp_annotations:
+              summary: "a: a site file, prices or a request could not be used; the former ones stand"
+
   - name: links that stay down
     interval: 1m
     input_series:
