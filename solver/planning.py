@@ -35,20 +35,14 @@ def plan(
         nothing = np.zeros((0, len(problem.edges_s) - 1))
         return Plan(problem.edges_s, (), nothing, nothing, np.zeros(0), {}, 0.0, 0.0)
 
-    def searching(problem: Problem) -> Search:
-        return Search(Fleet(problem), previous, seed, stop or (lambda: False), effort)
-
     alone = replace(problem, expected=()) if problem.expected else problem
-    search = best = None
-    if algorithm in ("ga", "llf") and previous is not None and at_once.may_suffice(problem):
-        search = searching(alone)
-        best, reference_kw = at_once.by_laxity_alone(search), search.scorer.wished_kw
-    if search is None or best is None:
-        whole = problem if algorithm == "ga" else alone
-        search = search if search and whole is alone else searching(whole)
-        best = search.scorer.secure(run(search).take(slice(1)))
-        reference_kw = search.relax(best).p_kw
-    reference_cost = search.fleet.money(reference_kw * ~search.fleet.expected[:, None])
+    if algorithm in ("ga", "llf") and previous is not None and (easy := at_once.by_laxity_alone(alone)):
+        return easy
+
+    fleet = Fleet(problem if algorithm == "ga" else alone)
+    search = Search(fleet, previous, seed, stop or (lambda: False), effort)
+    best = search.scorer.secure(run(search).take(slice(1)))
+    reference_cost = fleet.money(search.relax(best).p_kw * ~fleet.expected[:, None])
     scorer, best = _without_expected(problem, search.scorer, best)
     known = len(problem.demands)
     return Plan(

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from solver.algorithms.draft import Draft, adopt
-from solver.model.fleet import Fleet, Reals
+from solver.model.fleet import Fleet, Indices, Reals
+from solver.model.network import Coupling
 from solver.search.context import Search
 from solver.search.population import Genomes, Population
 from solver.search.repair import dispatch
@@ -64,15 +65,21 @@ def follow(rule: Rule, search: Search) -> Population:
 
 def queued(scorer: Scorer, rule: Rule, room: Reals, cap_kw: float = np.inf) -> Genomes:
     """One genome. Cars in `cost` mode are left for repair, which gives them their cheapest free slots."""
-    fleet = scorer.fleet
-    key_h, h_per_kwh = rule(fleet)
-    genome = scorer.blank(fleet.ranked(key_h), room)
+    genome = scorer.blank(scorer.by_laxity, room)
     scorer.set_cap(genome, cap_kw)
-    class_h = 1e6 * (2 * ~fleet.priority + ~fleet.at_once)
-    queue = genome.order[0][~fleet.by_price[genome.order[0]]]
-    cars, coupling, slack = fleet.cars, scorer.network.coupling, genome.room[0].copy()
-    dispatch(cars, coupling, queue, key_h + class_h, h_per_kwh, cars.need_kwh.copy(), genome.p_kw[0], slack)
+    genome.order[0] = serve(
+        scorer.fleet, rule, scorer.network.coupling, genome.p_kw[0], genome.room[0].copy()
+    )
     return genome
+
+
+def serve(fleet: Fleet, rule: Rule, coupling: Coupling, p_kw: Reals, slack: Reals) -> Indices:
+    """Fill `p_kw` [demand, slot] from `slack` [slot, row], and return the order of service."""
+    key_h, h_per_kwh = rule(fleet)
+    order, class_h = fleet.ranked(key_h), 1e6 * (2 * ~fleet.priority + ~fleet.at_once)
+    cars, queue = fleet.cars, order[~fleet.by_price[order]]
+    dispatch(cars, coupling, queue, key_h + class_h, h_per_kwh, cars.need_kwh.copy(), p_kw, slack)
+    return order
 
 
 def _lowest_cap_kw(scorer: Scorer, rule: Rule, free: Population) -> float:

@@ -1,6 +1,7 @@
 """The demands of a problem as arrays."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -56,7 +57,6 @@ class Fleet:
             problem = replace(problem, demands=problem.demands + _to_come(problem), expected=())
         demands, edges_s = problem.demands, problem.edges_s
         self.problem = problem
-        self.supply = Supply(problem)
         self.expected: Mask = np.arange(len(demands)) >= known
         self.arrival_h = (np.array([d.arrival_s for d in demands]) - edges_s[0]) / 3600
         self.departure_h = (np.array([d.departure_s for d in demands]) - edges_s[0]) / 3600
@@ -71,7 +71,6 @@ class Fleet:
         self._lending = self.cars.discharge_kw.any()
 
         self.bus = np.array([problem.grid.index[d.bus] for d in demands])
-        self.shares = self.supply.placement.sum(axis=1)  # [demand, phase]
         self.priority: Mask = np.array([d.priority > 0 for d in demands])
         self.running: Mask = np.array([d.present_kw > 0 for d in demands])
         mode = np.array([d.mode for d in demands])
@@ -84,6 +83,15 @@ class Fleet:
         laxity_h = self.cars.hours.sum(axis=1) - self.cars.need_kwh / np.maximum(self.cars.max_kw, 1e-9)
         self.credit_h = self.running * (_RUNNING_CREDIT_H + _RUNNING_CREDIT_SHARE * np.maximum(laxity_h, 0))
         self.laxity_h = laxity_h - self.credit_h + _EXPECTED_LAXITY_H * self.expected
+
+    @cached_property
+    def supply(self) -> Supply:
+        return Supply(self.problem)
+
+    @cached_property
+    def shares(self) -> NDArray[np.complex128]:
+        """[demand, phase]"""
+        return np.asarray(self.supply.placement.sum(axis=1))
 
     def ranked(self, key: Reals) -> Indices:
         """Demands in the order of service: priority, then those who cannot wait, then the lowest `key`."""
@@ -101,14 +109,15 @@ class Fleet:
 
     def money(self, p_kw: Reals) -> float:
         """What the cars add to the site's bill, for `p_kw` [demand, slot]."""
-        problem, other_kw = self.problem, self.supply.idle.source_kw
+        problem = self.problem
         cars_kwh = (p_kw * self.cars.hours).sum(axis=0)
         money = cars_kwh @ problem.price
         if problem.export_price is not None:
-            other_kwh = other_kw * self.slot_h
+            other_kwh = self.supply.idle.source_kw * self.slot_h
             kept_kwh = np.minimum(other_kwh + cars_kwh, 0) - np.minimum(other_kwh, 0)
             money += kept_kwh @ (problem.export_price - problem.price)
         if problem.demand_charge_per_kw:
+            other_kw = self.supply.idle.source_kw
             before_kw, after_kw = (
                 kw.max(initial=problem.peak_kw) for kw in (other_kw, other_kw + p_kw.sum(0))
             )

@@ -63,6 +63,10 @@ def _spread_deg(problem: Problem) -> int:
     return 30 * across + 30 * (delta and any(len(d.phases) < 3 for d in demands))
 
 
+def fuse_name(limit_a: float, bus: str, phase: int) -> str:
+    return f"the {limit_a:g} A limit of {bus} on L{phase + 1}"
+
+
 def current(problem: Problem) -> Limit | None:
     grid, spread = problem.grid, _spread_deg(problem)
     at = [i for i, bus in enumerate(grid.buses) if bus.max_a is not None]
@@ -86,7 +90,7 @@ def current(problem: Problem) -> Limit | None:
         return np.asarray(np.sqrt(np.maximum(part_a, 0) ** 2 + current_a.imag**2) + np.minimum(part_a, 0))
 
     def name(k: int) -> str:
-        return f"the {limits_a[k // each]:g} A limit of {grid.buses[at[k // each // 2]].id} on L{k % 3 + 1}"
+        return fuse_name(limits_a[k // each] or 0, grid.buses[at[k // each // 2]].id, k % 3)
 
     limited = [grid.buses[i] for i in at]
     limits_a = [a for bus in limited for a in (bus.max_a, max(bus.max_a or 0, bus.max_export_a or 0))]

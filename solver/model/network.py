@@ -69,8 +69,7 @@ class Network:
         self.allowed = self.unavoidable + (self.unavoidable > 0) * grace * size + TOLERANCE_KW
 
         # Where currents simply add up, the slopes are the whole truth, and no flow need be solved.
-        self.adds_up = _adds_up(fleet)
-        self._exact_per_kw = per_kw if self.adds_up else None
+        self._exact_per_kw = per_kw if _adds_up(fleet) else None
 
         cars = fleet.cars
         push = np.maximum(per_kw * cars.max_kw[:, None], -per_kw * cars.discharge_kw[:, None])

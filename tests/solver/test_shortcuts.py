@@ -10,11 +10,11 @@ from solver.algorithms.rules import follow, least_laxity
 from solver.grid import Bus, Limits
 from solver.model.fleet import Fleet
 from solver.planning import plan
-from solver.problem import Battery
+from solver.problem import Battery, Cabinet
 from solver.search.context import Search
 from solver.search.pricing import priced
 from solver.search.relaxation import Relaxation
-from tests.solver.cases import assert_sound, car, hourly
+from tests.solver.cases import assert_sound, car, depot, hourly
 
 THREE = (0, 1, 2)
 
@@ -77,11 +77,45 @@ def test_tolls_give_way_to_a_stop():
 )
 def test_when_least_laxity_suffices_for_a_replan(cars, suffices):
     problem = hourly([Bus("main", max_a=32)], cars, [0.1, 0.2, 0.3])
-    assert at_once.may_suffice(problem)
-    assert not at_once.may_suffice(replace(problem, demands=(replace(cars[0], mode="cost"),)))
-    assert (at_once.by_laxity_alone(searching(problem)) is not None) == suffices
+    assert at_once.by_laxity_alone(replace(problem, demands=(replace(cars[0], mode="cost"),))) is None
+    assert (at_once.by_laxity_alone(problem) is not None) == suffices
     first = plan(problem)
     again = plan(problem, previous=first)
     assert_sound(problem, again)
     assert again.p_kw[:, 0].sum() == pytest.approx(first.p_kw[:, 0].sum(), rel=0.01)
     assert again.shortfall_kwh.sum() == pytest.approx(first.shortfall_kwh.sum(), abs=1e-3)
+
+
+def test_the_shortcut_plans_as_least_laxity_does_under_nested_fuses_and_other_load():
+    taken = 0
+    for seed in range(30):
+        rng, problem = np.random.default_rng(seed), depot(seed, 8, mode="online")
+        cars = [
+            replace(c, energy_kwh=c.energy_kwh / 2, priority=int(rng.random() < 0.2)) for c in problem.demands
+        ]
+        extra_kva = rng.uniform(-1, 1, (16, len(problem.grid.buses), 3)) + 0j
+        problem = replace(problem, demands=tuple(cars), extra_kva=extra_kva, margin_pct=3)
+        if easy := at_once.by_laxity_alone(problem):
+            taken, full = taken + 1, plan(problem, "llf")
+            assert_sound(problem, easy)
+            assert easy.p_kw == pytest.approx(full.p_kw, abs=1e-6)
+            assert (easy.cost, easy.causes) == (pytest.approx(full.cost), full.causes)
+            assert bool(easy.binding) == bool(full.binding)
+    assert taken >= 15
+
+
+@pytest.mark.parametrize(
+    ("bus", "more"),
+    [
+        ({"max_kw": 5}, {}),
+        ({"max_imbalance_a": 10}, {}),
+        ({"r_ohm": 1.0}, {}),
+        ({"load_kvar": (6, 0, 0)}, {}),
+        ({"load_kw": (9, 0, 0)}, {}),
+        ({}, {"cap_kw": np.full(3, 5.0)}),
+        ({}, {"cabinets": (Cabinet("wall", ("a",), 3),)}),
+    ],
+)
+def test_the_shortcut_leaves_other_limits_to_the_search(bus, more):
+    problem = hourly([Bus("main", max_a=32, **bus)], [car("a", 8, 3)], [1] * 3, **more)
+    assert plan(problem, previous=plan(problem)).p_kw.max() < 5.01
