@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from sim_chargers.studies import arias_system as system
-from sim_chargers.studies.searches import cpu_deadline, relaxed_kw, search_of
+from sim_chargers.studies.searches import BRIEF_EFFORT, cpu_deadline, relaxed_kw, search_of
 from sim_chargers.studies.study import Outcome, Study, Trial, convergence, cost_alone, grid_curves
 from solver.algorithms.draft import Draft
 from solver.algorithms.ga import evolve
@@ -132,7 +132,7 @@ def _on_the_objective(problem: Problem, seed: int, budget_s: float | None) -> Se
     generator, so it takes the setpoints that the line search finds with no cars.
     """
     assert problem.extra_kva is not None
-    stop, effort = (cpu_deadline(budget_s), _UNTIL_STOPPED) if budget_s else (lambda: False, 1.0)
+    stop, effort = (cpu_deadline(budget_s), _UNTIL_STOPPED) if budget_s else (lambda: False, BRIEF_EFFORT)
     cost = OperatingCost(Fleet(problem))
     cost.dispatch(np.zeros(cost.fleet.present.shape))
     priced = replace(

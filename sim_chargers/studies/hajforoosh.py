@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from sim_chargers.studies.searches import relaxed_kw, search_of
+from sim_chargers.studies.searches import BRIEF_EFFORT, relaxed_kw, search_of
 from sim_chargers.studies.street import NODES, VOLTAGE_V, street
 from sim_chargers.studies.study import Outcome, Study, Trial, convergence, cost_alone, grid_curves
 from solver.algorithms.draft import Draft
@@ -105,7 +105,7 @@ def _method(mode: Mode, seed: int) -> Outcome:
 
 def _default_planner(mode: Mode, seed: int) -> Outcome:
     day = problem(mode)
-    return _judged(mode, day, Draft(plan(day, seed=seed).p_kw))
+    return _judged(mode, day, Draft(plan(day, seed=seed, effort=BRIEF_EFFORT).p_kw))
 
 
 def _relaxed(_: int) -> Outcome:

@@ -8,6 +8,8 @@ from solver.model.fleet import Fleet, Reals
 from solver.problem import Problem
 from solver.search.context import Search
 
+BRIEF_EFFORT = 0.25  # of the default planner, where its whole effort would keep a study over a minute
+
 
 def cpu_deadline(seconds: float) -> Callable[[], bool]:
     """In this process's own time, so that a busy machine does not shorten a timed search."""

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from sim_chargers.studies import two_stage_system as system
-from sim_chargers.studies.searches import search_of
+from sim_chargers.studies.searches import BRIEF_EFFORT, search_of
 from sim_chargers.studies.study import Outcome, Study, Trial, convergence, grid_curves
 from sim_chargers.studies.two_stage_reference import best_v_min_pu
 from solver.algorithms.draft import Draft
@@ -68,7 +68,7 @@ def study(full: bool) -> Study:
             Trial(name, partial(_baseline, case, name), seeded=False) for name in ("no-cars", "uncoordinated")
         ]
         trials += [Trial(name, partial(_method, case, name)) for name in METHODS]
-        trials.append(Trial("ga", partial(_default_planner, case)))
+        trials.append(Trial("ga", partial(_default_planner, case, 1.0 if full else BRIEF_EFFORT)))
         trials.append(Trial("relaxed", partial(_relaxed, case), seeded=False))
     paper = {
         (_name((542, day)), name, metric): float(figure)
@@ -105,9 +105,9 @@ def _method(case: Case, name: str, seed: int) -> Outcome:
     return _judged(case, search.fleet, two_stage.schedule(METHODS[name], search, system.REWARD_PER_KWH))
 
 
-def _default_planner(case: Case, seed: int) -> Outcome:
+def _default_planner(case: Case, effort: float, seed: int) -> Outcome:
     problem = system.problem(*case)
-    planned = plan(_in_planners_terms(problem), seed=seed)
+    planned = plan(_in_planners_terms(problem), seed=seed, effort=effort)
     return _judged(case, Fleet(problem), Draft(planned.p_kw, planned.q_kvar))
 
 
