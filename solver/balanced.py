@@ -1,5 +1,7 @@
 """The compiled sweep for a grid whose three phases are alike, so that one stands for all."""
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
@@ -33,7 +35,8 @@ def sweep_one_phase(
     i_re, i_im, unsettled = np.empty(shape), np.empty(shape), np.empty(_LANES)
     tolerance_v, afresh = tolerance_pu * base_v / 2**0.5, True  # for each of a step's two parts
     # Arrays and not ranges, for the reason given in `sweep`.
-    down, up = np.arange(buses).astype(np.uint64), np.arange(buses - 1, 0, -1).astype(np.uint64)
+    down: Any = np.arange(buses).astype(np.uint64)
+    up: Any = np.arange(buses - 1, 0, -1).astype(np.uint64)
     for first in range(0, cases, _LANES):
         lanes = min(_LANES, cases - first)
         # The last cases' voltages are a better start than the source's, unless one of them collapsed.

@@ -86,7 +86,7 @@ def solve(
     if extra_kva.shape[2] == 1 and model.balanced:
         return _one_phase(model, extra_kva, tolerance_pu, max_sweeps)
     if taps is None and len(extra_kva) >= _MERGE_FROM_CASES and len(grid.buses) > SMALL_BUSES:
-        loaded = np.flatnonzero(extra_kva.any(axis=0).any(axis=1) | grid.nominal_kva.any(axis=1))
+        loaded = np.flatnonzero((extra_kva.any(axis=0) | (grid.nominal_kva != 0)).any(axis=1))
         if 4 * len(loaded) < len(grid.buses):
             return _merging(grid, tuple(loaded.tolist()), extra_kva, tolerance_pu, max_sweeps)
     return _three_phases(model, extra_kva, taps, tolerance_pu, max_sweeps)
@@ -141,7 +141,7 @@ def _three_phases(
     load_kva = np.add(extra_kva, model.own_kva, dtype=np.complex128, order="C")
     cases, buses, _ = load_kva.shape
     if len(model.absent[0]):
-        load_kva[:, *model.absent] = 0
+        load_kva[:, model.absent[0], model.absent[1]] = 0
     devices, (v_v, current_a) = model.devices(cases, taps), _blank_phasors(load_kva.shape)
     v_pu, converged = np.empty(load_kva.shape), np.empty(cases, dtype=np.bool_)
     loss_kw, source_kw = np.empty(cases), np.empty(cases)

@@ -70,8 +70,9 @@ class FlowModel:
 
     def clear_absent(self, v_v: Phasors, v_pu: Reals) -> None:
         """The kernels let an absent phase carry its parent's voltage along, which spares them a mask."""
-        if len(self.absent[0]):
-            v_v[:, *self.absent], v_pu[:, *self.absent] = 0, 1
+        bus, phase = self.absent
+        if len(bus):
+            v_v[:, bus, phase], v_pu[:, bus, phase] = 0, 1
 
     def devices(self, cases: int, taps: Reals | None) -> Devices | None:
         """With arrays of its own for this many cases."""

@@ -1,6 +1,6 @@
 """The compiled kernels of the power flow."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -54,7 +54,8 @@ def sweep(
     p, q, v_re, v_im, i_re, i_im = work[0], work[1], work[2], work[3], work[4], work[5]
     cases, buses, _ = load_kva.shape
     # Counted by a range, the buses' rows would be checked for overlap all at once, and nothing vectorised.
-    down, up = np.arange(buses), np.arange(buses - 1, 0, -1)
+    down: Any = np.arange(buses)
+    up: Any = np.arange(buses - 1, 0, -1)
     for first in range(0, cases, LANES):
         lanes = min(LANES, cases - first)
         for bus in range(buses + 1):

@@ -59,7 +59,8 @@ def by_laxity_alone(problem: Problem) -> Plan | None:
         q_kvar=q_kvar[0],
         shortfall_kwh=short_kwh,
         causes={
-            problem.demands[d].id: stay_cause(fleet, d) for d in np.flatnonzero(short_kwh > NOTICEABLE_KWH)
+            problem.demands[d].id: stay_cause(fleet, int(d))
+            for d in np.flatnonzero(short_kwh > NOTICEABLE_KWH)
         },
         cost=fleet.money(p_kw),
         reference_cost=fleet.money(wished_kw),

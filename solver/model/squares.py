@@ -41,7 +41,7 @@ class Squares:
         if len(slot):
             parts = self._parts(self._supply.flow(p_kw[member, :, slot], q_kvar[member, :, slot], slot))
             cost[member, slot] = np.vecdot(parts, parts) - np.vecdot(self._idle, self._idle)[slot]
-        return cost * self._slot_h
+        return np.asarray(cost * self._slot_h)
 
     def gradient(self, p_kw: Reals, q_kvar: Reals) -> Reals:
         """[2 * demand, slot], per kWh and per kvarh, at powers [demand, slot]."""

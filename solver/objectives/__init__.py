@@ -104,4 +104,7 @@ class Objective:
 
 def _total(parts: Iterable[Reals | float], start: Reals) -> Reals:
     """Most terms leave most parts at 0."""
-    return sum((part for part in parts if isinstance(part, np.ndarray) or part), start)
+    for part in parts:
+        if isinstance(part, np.ndarray) or part:
+            start = start + part
+    return start

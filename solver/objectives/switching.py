@@ -5,7 +5,7 @@ import numpy as np
 from solver.model.fleet import Fleet, Reals
 from solver.objectives.term import DEFERRAL_PER_KWH, PRICE_PER_KWH, WAITING_PER_KWH_H, Term
 
-# A switch weighs as much as this energy, waiting for an hour, deferred overnight or bought at the highest price.
+# A switch weighs as much as this energy: waiting an hour, deferred overnight, or bought at the top price.
 _WAITING_KWH = 0.01
 _DEFERRED_KWH = 5.0
 _BOUGHT_KWH = 0.001

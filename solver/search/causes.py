@@ -27,7 +27,7 @@ def causes(scorer: Scorer, member: Population) -> dict[str, str]:
             row = int(np.bincount(tightest, forgone_kwh).argmax())
             found[demand.id] = _named(network, row, fleet.present[d])
         else:
-            found[demand.id] = stay_cause(fleet, d)
+            found[demand.id] = stay_cause(fleet, int(d))
     return found
 
 
