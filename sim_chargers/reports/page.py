@@ -62,7 +62,7 @@ class Section:
 
 
 def render(title: str, paragraphs: Sequence[str], sections: Sequence[Section]) -> str:
-    from plotly.offline import get_plotlyjs  # type: ignore[import-untyped]
+    from plotly.offline import get_plotlyjs
 
     names = dict.fromkeys(
         line.name for section in sections for chart in section.charts for line in chart.lines

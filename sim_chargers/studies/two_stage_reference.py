@@ -1,7 +1,7 @@
 """The most that the cars could do for one bus's voltage, if their batteries never ran out."""
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, NonlinearConstraint, minimize
 
 from solver.algorithms.published.probe import Probe
 from solver.model.fleet import Fleet, Reals
@@ -39,9 +39,9 @@ def _best_in_slot_pu(fleet: Fleet, probe: Probe, bus: int, slot: int) -> float:
         np.append(np.zeros(count), probe.idle.v_pu[slot, bus].min()),
         method="SLSQP",
         jac=lambda _: -100 * np.eye(count + 1)[-1],
-        bounds=[(-1, 1)] * count + [(0, 1)],
-        constraints={"type": "ineq", "fun": lambda at: above_floor_pu(at[None])[0], "jac": slopes},
-        options={"ftol": 1e-4},
+        bounds=Bounds(-1.0, 1.0),
+        constraints=NonlinearConstraint(lambda at: above_floor_pu(at[None])[0], 0, np.inf, slopes),
+        tol=1e-4,
     )
     if not found.success:
         raise RuntimeError(f"no best voltage was found for slot {slot}: {found.message}")

@@ -1,8 +1,10 @@
 """Yang's model for a balanced feeder, which makes the paper's 200 runs more than twice as fast."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from solver.algorithms.published.yang_model import Model, Usage
 from solver.flow import solve
@@ -32,12 +34,14 @@ class BalancedModel(Model):
 
     def on_the_grid(self, p_kw: Reals, taps: Reals) -> tuple[Reals, Reals]:
         grid, kva = self._grid, self._placement @ p_kw + self._other_kva  # [member, bus, slot]
-        kva_by_case, taps_by_case = (
-            each.reshape(*each.shape[:2], -1, 3).swapaxes(1, 2).reshape(-1, each.shape[1], 3)
-            for each in (kva, taps)
-        )
-        flow = solve(grid, kva_by_case, taps=taps_by_case, tolerance_pu=_TOLERANCE_PU)
+        flow = solve(grid, _in_threes(kva), taps=_in_threes(taps), tolerance_pu=_TOLERANCE_PU)
         source_kw = 3e-3 * (source_v(grid) * flow.current_a[:, 0].conj()).real.reshape(len(p_kw), -1)
         outside = np.maximum(grid.limits.v_min_pu - flow.v_pu, flow.v_pu / grid.limits.v_max_pu - 1)
         broken = 3 * np.einsum("cbp->cp", np.maximum(outside, 0)).reshape(len(p_kw), -1)
         return self.grid_terms(source_kw, source_kw - 3 * kva.real.sum(axis=1), taps), broken
+
+
+def _in_threes(values: NDArray[Any]) -> NDArray[Any]:
+    """From [member, row, slot] to [case, row, phase]."""
+    members, rows, _ = values.shape
+    return values.reshape(members, rows, -1, 3).swapaxes(1, 2).reshape(-1, rows, 3)

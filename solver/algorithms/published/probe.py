@@ -57,7 +57,9 @@ class Probe:
         if added_kva is not None:
             load_kva += added_kva
         positions = None if taps is None else taps[:, :, None]
-        return solve(self.grid, load_kva, taps=positions, tolerance_pu=_TOLERANCE_PU, max_sweeps=self._max_sweeps)
+        return solve(
+            self.grid, load_kva, taps=positions, tolerance_pu=_TOLERANCE_PU, max_sweeps=self._max_sweeps
+        )
 
     def excess(self, slot: Indices | int, flow: Flow, p_kw: Reals) -> Reals:
         """[case, quantity], by how much each of the site's limits is broken, as a share of it; else 0."""

@@ -107,9 +107,11 @@ def _cut(
 ) -> Reals:
     """Eq. 1. Changes `p_kw` [member, demand, slot] in place, and gives the balances."""
     balance_kwh = np.empty_like(p_kw)
-    for member, car in np.ndindex(p_kw.shape[:2]):
+    for pair in range(p_kw.shape[0] * p_kw.shape[1]):
+        member, car = divmod(pair, p_kw.shape[1])
         held_kwh = 0.0
-        for slot, slot_h in enumerate(hours[car]):
+        for slot in range(hours.shape[1]):
+            slot_h = hours[car, slot]
             wish_kwh, idle_kwh = p_kw[member, car, slot] * slot_h, held_kwh - driven_kwh[car, slot]
             wished_kwh = idle_kwh + (wish_kwh * refill[car] if wish_kwh < 0 else wish_kwh)
             held_kwh = min(max(wished_kwh, floor_kwh[car, slot]), ceiling_kwh[car])
