@@ -33,12 +33,13 @@ def _best_in_slot_pu(fleet: Fleet, probe: Probe, bus: int, slot: int) -> float:
         more, less = (above_floor_pu(at + step * np.eye(count + 1)) for step in (_NUDGE, -_NUDGE))
         return (more - less).T / (2 * _NUDGE)
 
-    # In hundredths of a unit, or the first steps would be too short.
+    def depth(at: Reals) -> float:
+        return -100 * float(at[-1])  # in hundredths, or the first steps would be too short
+
     found = minimize(
-        lambda at: -100 * at[-1],
+        depth,
         np.append(np.zeros(count), probe.idle.v_pu[slot, bus].min()),
         method="SLSQP",
-        jac=lambda _: -100 * np.eye(count + 1)[-1],
         bounds=Bounds(-1.0, 1.0),
         constraints=NonlinearConstraint(lambda at: above_floor_pu(at[None])[0], 0, np.inf, slopes),
         tol=1e-4,
