@@ -20,7 +20,6 @@ from solver.search.context import Search
 from tests.solver.cases import depot, street
 from tests.solver.exact import SHORTFALL_PRICE
 
-UNSEEDED_GENERATIONS = 200
 NOISE = 1e-4
 
 
@@ -63,14 +62,6 @@ def rounded_relaxation(search):
     return search.scorer.settle(ga.rounded(search, search.relax(guide), guide)).fittest(1)
 
 
-def unseeded(search):
-    rng = np.random.default_rng(0)
-    population = ga.at_random(search, rng)
-    for _ in range(UNSEEDED_GENERATIONS):
-        population = ga.next_generation(search, population, rng)
-    return population
-
-
 def unbred(search):
     with mock.patch.object(ga, "next_generation", lambda search, population, rng: population):
         return ga.evolve(search)
@@ -79,7 +70,7 @@ def unbred(search):
 PARTS = {
     "best rule": best_rule,
     "relaxation": rounded_relaxation,
-    "unseeded GA": unseeded,
+    "unseeded GA": ga.unseeded,
     "no breeding": unbred,
     "default": ga.evolve,
 }

@@ -32,6 +32,7 @@ _LAST_GENERATIONS = 50
 _LAST_PATIENCE = 10
 _NO_GAP = 1e-4
 _STRANGERS = 3  # populations bred from random wishes
+PLAIN_GENERATIONS = 200  # of the one among them that does not give up early
 
 _POPULATION = 10
 _MOST_CARS_COUNTED = 60  # beyond that each solve is slow, and one car's rounding matters little
@@ -66,8 +67,8 @@ def evolve(search: Search) -> Population:
     cars, spare = search.fleet.cars, spare * search.effort
     if spare and (2 * cars.min_kw > cars.max_kw).mean() > 0.5 and not finished():
         # Where most cars are as good as on or off, the seeds crowd into one basin, and seldom the best.
-        for _ in range(_STRANGERS):
-            strangers = _bred_out(search, at_random(search, rng), bound, rng, spare)
+        bred = [_bred_out(search, at_random(search, rng), bound, rng, spare) for _ in range(_STRANGERS - 1)]
+        for strangers in (unseeded(search, min(PLAIN_GENERATIONS, round(_LAST_GENERATIONS * spare))), *bred):
             population = population.join(strangers.take(slice(_POPULATION // 3))).fittest(_POPULATION)
     population = _bred_out(search, population, bound, rng, spare)
     if search.stop() or not search.fleet.problem.weights.switching:
@@ -90,6 +91,17 @@ def _bred_out(
         before, population = population, next_generation(search, population, rng)
         gain = before.score[0] - population.score[0]
         stalled = 0 if gain > _NO_GAP * abs(before.expense[0]) else stalled + 1
+    return population
+
+
+def unseeded(search: Search, generations: int = PLAIN_GENERATIONS) -> Population:
+    """The plain genetic algorithm, from random wishes."""
+    rng = np.random.default_rng(search.seed)
+    population = at_random(search, rng)
+    for _ in range(generations):
+        if search.stop():
+            break
+        population = next_generation(search, population, rng)
     return population
 
 
