@@ -20,6 +20,7 @@ from feederwise.commands import (
     simulate,
     study,
 )
+from solver.errors import PluginError
 
 app = typer.Typer(
     help="Keeps electric-vehicle charging within the limits of a weak grid.",
@@ -53,6 +54,6 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app()
-    except InputError as error:
+    except (InputError, PluginError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)

@@ -6,6 +6,7 @@ from importlib.metadata import EntryPoint, entry_points
 import numpy as np
 
 from solver.algorithms.draft import Draft, adopt
+from solver.errors import PluginError
 from solver.search.context import Search
 from solver.search.population import Population
 
@@ -17,14 +18,14 @@ def offered() -> dict[str, EntryPoint]:
 
 
 def load(entry: EntryPoint) -> Callable[[Search], Population]:
-    """Raises ValueError, and so does the result if the function's answer is not a plan."""
+    """Raises PluginError, and so does the result if the function's answer is not a plan."""
     who = f"the algorithm {entry.name!r} ({entry.value})"
     try:
         function = entry.load()
     except Exception as error:
-        raise ValueError(f"{who} cannot be loaded: {type(error).__name__}: {error}") from error
+        raise PluginError(f"{who} cannot be loaded: {type(error).__name__}: {error}") from error
     if not callable(function):
-        raise ValueError(f"{who} is not a function")
+        raise PluginError(f"{who} is not a function")
 
     def run(search: Search) -> Population:
         answer, shape = function(search.fleet.problem), search.fleet.present.shape
@@ -33,7 +34,7 @@ def load(entry: EntryPoint) -> Callable[[Search], Population]:
         except (TypeError, ValueError):
             kva = np.empty(0, dtype=np.complex128)
         if kva.shape != shape or not np.isfinite(kva).all():
-            raise ValueError(f"{who} must return finite powers for {shape[0]} demands by {shape[1]} slots")
+            raise PluginError(f"{who} must return finite powers for {shape[0]} demands by {shape[1]} slots")
         return adopt(search, Draft(kva.real, kva.imag))
 
     return run

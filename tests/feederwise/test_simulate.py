@@ -3,11 +3,13 @@
 import csv
 import datetime as dt
 import itertools
+from importlib.metadata import EntryPoint
 
 import pytest
 
 from controller.files.sessions import read_sessions
 from controller.site.loader import load_site
+from solver.algorithms import plugins
 from tests.feederwise.least_laxity import ideal_kwh
 
 SUMMARY_KEYS = {
@@ -142,3 +144,10 @@ def test_bad_input_is_refused(cli, evening, command, more, words):
     result = cli(command, *evening, "--from", "2026-01-15", *more, "--json")
     assert (result.status, result.out) == (2, "")
     assert words in result.err
+
+
+def test_a_plug_in_that_answers_nonsense_is_named(cli, evening, monkeypatch):
+    entry = EntryPoint("own", "builtins:str", plugins.GROUP)
+    monkeypatch.setattr(plugins, "offered", lambda: {"own": entry})
+    result = cli("plan", *evening, "--from", "2026-01-15 18:00", "--algorithm", "own")
+    assert (result.status, "must return finite powers" in result.err) == (2, True)
