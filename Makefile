@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python
 
-.PHONY: install demo test lint lock
+.PHONY: install demo test lint bench lock
 
 install: .venv/product
 
@@ -17,6 +17,15 @@ lint: .venv/tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Each script prints its figures beside its targets. All run, and any miss fails the whole.
+BENCHMARKS := power_flow planning gateway small_site trondheim_week large_site
+
+bench: .venv/tools
+	$(INSTALL) --constraint requirements.lock --group bench
+	@status=0; for name in $(BENCHMARKS); do \
+		echo "== $$name"; OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$$name || status=1; \
+	done; exit $$status
 
 lock: $(BIN)/uv
 	$(BIN)/uv pip compile pyproject.toml --group dev --all-extras --universal --python-version 3.11 \
