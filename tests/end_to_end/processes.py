@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -31,6 +32,11 @@ async def until(condition):
         await asyncio.sleep(0.05)
 
 
+def _heed_ctrl_c():
+    """A test run in the background ignores SIGINT, and its children would too."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 class Command:
     """Use it in `with`. Both of its outputs go to `log`."""
 
@@ -42,7 +48,9 @@ class Command:
     def start(self):
         with self._log.open("a") as log:
             command = [sys.executable, "-m", "feederwise", *map(str, self._arguments)]
-            self.process = subprocess.Popen(command, stdout=log, stderr=log, env=self._env)
+            self.process = subprocess.Popen(
+                command, stdout=log, stderr=log, env=self._env, preexec_fn=_heed_ctrl_c
+            )
 
     def kill(self):
         self.process.kill()

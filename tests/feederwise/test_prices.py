@@ -58,7 +58,7 @@ def test_a_file_on_the_command_line_is_read_and_charged_as_the_site_says(tmp_pat
     path = tmp_path / "prices.csv"
     path.write_text(ZONES)
     text = "version: 1\ntimezone: Europe/Oslo\ngrid: {buses: [{id: main}]}\ncontrol: {mode: cost}\n"
-    with pytest.raises(InputError, match=r"prices\.area in the site file"):
+    with pytest.raises(InputError, match="say which with --area"):
         prices_option(path, parse_site(text), None, (0, 1))
     site = parse_site(text + "prices: {area: NO2, vat_pct: 25}")
     found = prices_option(path, site, Dates.DMY, (0, 1))
