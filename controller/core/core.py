@@ -54,9 +54,10 @@ class Core:
         self._overrides_a: dict[Outlet, float] | None = None
         self.serials = itertools.count(1)
         self.timetable: Timetable | None = None
-        lease_s = site.control.lease_s
-        self._leasing = Leasing(self.fleet, self.guard, lease_s, lambda: next(self.serials))
-        self._rounds = Rounds(self.guard, self._leasing, self.fleet.outlets, self._agenda, lease_s, now_s)
+        self._leasing = Leasing(self.fleet, self.guard, site.control.lease_s, lambda: next(self.serials))
+        self._rounds = Rounds(
+            self.guard, self._leasing, self.fleet.outlets, self._agenda, site.control, now_s
+        )
         self._plan_due_s = math.inf
         self._asked_plan_s = -math.inf
         self.set_fallbacks(lower_only=False)

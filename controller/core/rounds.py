@@ -15,6 +15,7 @@ from controller.core.guard.wishes import Wish
 from controller.core.leasing import Leasing, Orders
 from controller.core.outlook import Outlook
 from controller.core.state.outlet import Outlet
+from controller.site.schema import ControlConfig
 
 GUARD_HOLDS = 1 / 20  # of a lease: for this long after a run, its limits may be renewed to the same end
 LONGEST_PUT_OFF = 1 / 6  # of a lease: after that a run is made whole, so that nothing can interrupt it
@@ -47,10 +48,11 @@ class Rounds:
         leasing: Leasing,
         outlets: Iterable[Outlet],
         agenda: Callable[[list[Outlet], float], Agenda],
-        lease_s: float,
+        control: ControlConfig,
         now_s: float,
     ) -> None:
-        self._guard, self._leasing, self._agenda, self._lease_s = guard, leasing, agenda, lease_s
+        self._guard, self._leasing, self._agenda = guard, leasing, agenda
+        self._lease_s, self._response_s = control.lease_s, control.response_s
         self.busy = dict.fromkeys(outlets)  # a superset of those that are neither at rest nor parked
         self.views: list[Outlook] = []  # as of the last run, most urgent first
         self._parked: set[Outlet] = set()  # full cars, which cost the guard nothing
@@ -159,9 +161,9 @@ class Rounds:
         self._renewal_due_s = leasing.renew(busy, self._guard.leases_until_s, orders, now_s)
         for outlet in busy:
             due_s = min(due_s, outlet.next_change_s(now_s), leasing.follow_up(outlet, orders, now_s))
-        self._ran_s, self._rested_s = now_s, now_s + tempo.rest_s(len(busy))
+        self._ran_s, self._rested_s = now_s, now_s + tempo.leisure_s(len(busy), self._response_s)
         self._breathed_s = now_s + tempo.breather_s(len(busy))
-        self._guard_due_s = self._breathed_s if self._hurried else max(due_s, self._rested_s)
+        self._guard_due_s = self._breathed_s if self._hurried else max(due_s, now_s + tempo.rest_s(len(busy)))
 
     def _shed(self, orders: Orders, now_s: float) -> None:
         self._shed_due_s, self._run = math.inf, None

@@ -14,6 +14,11 @@ def rest_s(busy: int) -> float:
     return min(0.05 * busy, 2.5) + 0.001 * max(busy - SMALL_SITE, 0)
 
 
+def leisure_s(busy: int, response_s: float) -> float:
+    """After a run of the guard. News that can only lead to a rise waits this long, and shares a run."""
+    return max(rest_s(busy), response_s / 4)
+
+
 def breather_s(busy: int) -> float:
     """After a run of the guard. Nothing ends it, but an overload is shed meanwhile."""
     return 0.001 * max(busy - SMALL_SITE, 0)

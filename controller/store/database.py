@@ -20,6 +20,7 @@ _WANTED_QUARTERS = "start_s >= ? OR (bus = ? AND start_s >= ?)"
 class Database:
     def __init__(self, path: Path | None) -> None:
         """None keeps everything in memory. Raises InputError."""
+        self.on_disk = path is not None
         self._lock = None if path is None else _take_lock(path)
         with ExitStack() as undo:
             if self._lock is not None:

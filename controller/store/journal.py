@@ -75,6 +75,8 @@ class Journal:
         return done
 
     async def ask(self, query: Callable[[Database], T]) -> T:
+        if not self._database.on_disk:
+            return query(self._database)  # quicker than handing it to a thread
         return await asyncio.get_running_loop().run_in_executor(self._thread, query, self._database)
 
     def unsaved(self) -> list[Session]:

@@ -16,7 +16,7 @@ _PLAIN_STATE = ("stop_reported", "metered_import_kwh", "metered_export_kwh", "so
 
 def session_row(session: Session) -> Row:
     state = {name: getattr(session, name) for name in (*_PLAIN_STATE, "granted_a")}
-    state |= {"imported": asdict(session.imported), "exported": asdict(session.exported)}
+    state |= {"imported": _fields(session.imported), "exported": _fields(session.exported)}
     return (
         session.id,
         session.charger,
@@ -28,7 +28,7 @@ def session_row(session: Session) -> Row:
         _storable(session.stop_reason),
         session.charged_kwh,
         session.discharged_kwh,
-        json.dumps(asdict(session.need)),
+        json.dumps(_fields(session.need)),
         json.dumps(state),
     )
 
@@ -67,6 +67,11 @@ def quarter_row(quarter: Quarter) -> Row:
 def to_quarter(row: Row) -> Quarter:
     start_s, bus, l1_a, l2_a, l3_a, total_kw = row
     return Quarter(bus, start_s, (l1_a, l2_a, l3_a), total_kw)
+
+
+def _fields(flat: Need | Register) -> dict[str, object]:
+    """As `asdict`, without its deep copies."""
+    return {name: getattr(flat, name) for name in flat.__slots__}
 
 
 def _storable(text: str | None) -> str | None:
