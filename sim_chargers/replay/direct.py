@@ -105,15 +105,16 @@ class Direct:
         for meter in meters if self.broker_up else ():
             core.measure(meter.sample(), now_s)
         while True:
-            if now_s >= core.due_s:
+            # A plan takes no time here, so one run of the guard can serve both it and the clock.
+            if self._planning is not None and now_s >= core.plan_due_s:
+                if (problem := core.problem(now_s)) is not None:
+                    core.follow(self._planning(problem, core.plan), now_s)
+            elif now_s >= core.due_s:
                 orders = core.step(now_s)
                 for command in (*orders.commands, *orders.after_saving):
                     self._carry_out(command)
                 self._collect()
                 self._deliver(core)
-            elif self._planning is not None and now_s >= core.plan_due_s:
-                if (problem := core.problem(now_s)) is not None:
-                    core.follow(self._planning(problem, core.plan), now_s)
             else:
                 break
         world.settle()

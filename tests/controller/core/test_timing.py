@@ -33,9 +33,10 @@ def test_a_10_s_meter_60_s_readings_and_slow_cars_neither_overload_nor_oscillate
     assert site.world.judge.over_limit_s == 0
     for other_a in (40, 10, 55, 0):
         site.world.set_load(load(other_a, other_a, other_a))
-        currents_a = [root_a(site.wait(chance.uniform(20, 21)).world)[0] for _ in range(20)]
+        currents_a = [root_a(site.wait(chance.uniform(20, 21)).world)[0] for _ in range(35)]
         assert max(currents_a) <= 97.1
-        assert statistics.median(currents_a) >= 97 - 6  # it dips while one car hands over to another
+        # Each rise waits for readings, and the total dips while one car hands over to another.
+        assert statistics.median(currents_a[15:]) >= 97 - 6
     assert [episode.end_s - episode.start_s <= 20 for episode in site.world.judge.episodes] == [True, True]
     # With other load steady, limits move only as cars take turns by urgency.
     assert site.wait(1800).world.judge.episodes[2:] == []
