@@ -82,6 +82,7 @@ async def test_records_wait_in_memory_while_the_disk_is_full(monkeypatch):
 async def test_a_start_waits_for_the_disk_but_not_for_ever(monkeypatch):
     freed = threading.Event()
     async with bench(layout(1, meters=[]), []) as site:
+        monkeypatch.setattr(site.service.journal._database, "on_disk", True)
         monkeypatch.setattr(Database, "write", lambda *_: freed.wait())
         try:
             saved = site.service.pump.on_event(Started("cp1", 1, "7", T0, None, 0.0, None))
