@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solver.elements import Transformer
-from solver.grid import Grid, Phasors
-from solver.phases import ROTATION, branch_ohm
+from solver.grid import Grid, Phasors, branch_ohm
+from solver.phases import ROTATION
 
 
 class Circuit:

@@ -7,8 +7,8 @@ import numpy as np
 
 from solver.circuit import Circuit
 from solver.elements import Load
-from solver.grid import Grid
-from solver.phases import ROTATION, source_v
+from solver.grid import Grid, source_v
+from solver.phases import ROTATION
 from solver.sweep import Devices, Phasors, Reals
 
 # Below its band a load's current falls in a straight line, to meet that of its rated impedance here.

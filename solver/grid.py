@@ -8,9 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solver.elements import Load, Transformer
+from solver.phases import ROTATION, from_sequences
 
 Phasors = NDArray[np.complex128]
 Matrix = tuple[tuple[complex, ...], ...]  # [phase, phase], 3 by 3
+
+# A neutral like a phase conductor carries three times the zero-sequence current: Z0 = Z1 + 3 Z1.
+_DEFAULT_ZERO_SEQUENCE = 4.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -166,3 +170,30 @@ class Grid:
                 yield i, kva, kva.real < 0, bus.profile
         for i, load in self.live_loads():
             yield i, load.nominal_kva(self.base_v[i]), load.kva.real < 0, load.profile
+
+
+def source_v(grid: Grid) -> Phasors:
+    """[phase], the ideal source behind the root's impedance."""
+    return grid.source_pu * grid.base_v[0] * ROTATION
+
+
+def branch_ohm(grid: Grid) -> Phasors:
+    """[bus, phase, phase], the impedance of the branch that feeds each bus, with the neutral folded in.
+
+    A transformer's is that at tap 0, seen from the bus. Absent phases have none.
+    """
+    positive = np.array([complex(bus.r_ohm, bus.x_ohm) for bus in grid.buses])
+    zero = np.array(
+        [
+            complex(
+                _DEFAULT_ZERO_SEQUENCE * bus.r_ohm if bus.r0_ohm is None else bus.r0_ohm,
+                _DEFAULT_ZERO_SEQUENCE * bus.x_ohm if bus.x0_ohm is None else bus.x0_ohm,
+            )
+            for bus in grid.buses
+        ]
+    )
+    z_ohm = from_sequences(positive, zero)
+    for i, bus in enumerate(grid.buses):
+        if bus.z_ohm is not None:
+            z_ohm[i] = bus.z_ohm
+    return z_ohm * (grid.present[:, :, None] & grid.present[:, None, :])

@@ -5,8 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from solver.grid import Bus, Grid
-from solver.phases import branch_ohm
+from solver.grid import Bus, Grid, branch_ohm
 
 SMALL_BUSES = 64  # a grid of no more is not worth merging
 

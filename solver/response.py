@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solver.circuit import Circuit
-from solver.grid import Grid, Phasors
-from solver.phases import source_v
+from solver.grid import Grid, Phasors, source_v
 
 
 class Response:

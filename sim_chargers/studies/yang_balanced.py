@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 
 from solver.algorithms.published.yang_model import Model, Usage
 from solver.flow import solve
-from solver.grid import Grid
+from solver.grid import Grid, source_v
 from solver.model.fleet import Fleet, Reals
-from solver.phases import source_v
 
 _TOLERANCE_PU = 1e-5  # leaves the objective within a millionth
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from solver.flow import Flow
+from solver.grid import branch_ohm
 from solver.model.fleet import Fleet, Reals
 from solver.objectives.term import Term
-from solver.phases import branch_ohm
 
 
 def losses(fleet: Fleet) -> Term:

@@ -6,7 +6,7 @@ import pytest
 
 from controller.errors import InputError
 from controller.site.loader import parse_site
-from solver.phases import branch_ohm
+from solver.grid import branch_ohm
 from solver.response import Response
 
 
