@@ -12,7 +12,7 @@ from sim_chargers.studies.searches import search_of
 from sim_chargers.studies.study import Curve, Outcome, Study, Trial, convergence, cost_alone, grid_curves
 from solver.algorithms.published import dogan_heuristics as heuristics
 from solver.algorithms.published.dogan import DELAY_PER_KWH, DISCHARGE_PER_KWH, Choice, Optimiser, coordinate
-from solver.algorithms.published.probe import Probe
+from solver.algorithms.published.probe import GridProbe
 from solver.algorithms.rules import on_arrival_kw
 from solver.model.fleet import Fleet, Reals
 from solver.planning import plan
@@ -89,7 +89,7 @@ def _exact(seed: int) -> Outcome:
     others, since who waits now decides who is still charging later."""
     problem, decided = system.problem(), Decided()
     search = search_of(problem, seed)
-    probe = Probe(search.fleet)
+    probe = GridProbe(search.fleet)
 
     def noting(choice: Choice) -> Reals:
         decided[choice.slot] = choice, cheapest(search.fleet, probe, choice)
@@ -147,7 +147,7 @@ def _coordinated(decide: Callable[[Choice], Reals], progress: dict[int, list[flo
 
 
 def _judged(fleet: Fleet, p_kw: Reals, decided: Decided | None, progress: dict[int, list[float]]) -> Outcome:
-    probe = Probe(fleet)
+    probe = GridProbe(fleet)
     flow = probe.flow(probe.slots, p_kw.T)
     figures: dict[str, dict[str, float]] = {}
     curves: list[Curve] = grid_curves(DAY, system.HOURS, flow)

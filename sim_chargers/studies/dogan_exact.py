@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from sim_chargers.studies.dogan_system import MAX_KW
 from solver.algorithms.published.dogan import DELAY_PER_KWH, DISCHARGE_PER_KWH, Choice
-from solver.algorithms.published.probe import Probe
+from solver.algorithms.published.probe import GridProbe
 from solver.model.fleet import Fleet, Reals
 
 _STEP_KW = 1.0
@@ -17,7 +17,7 @@ _KW_PER_PU = 1e4  # puts the voltage rows on the scale of the power row, for the
 _MAX_CUTS = 50
 
 
-def cheapest(fleet: Fleet, probe: Probe, choice: Choice) -> Reals:
+def cheapest(fleet: Fleet, probe: GridProbe, choice: Choice) -> Reals:
     """[demand]. Like cars at one bus are counted together: how many wait, and how many discharge."""
     traits = np.column_stack((fleet.bus, choice.hours, choice.charge_kw, choice.wait_kw, choice.least_kw))
     _, first, group, size = np.unique(

@@ -10,7 +10,7 @@ from sim_chargers.studies.street import NODES, VOLTAGE_V, street
 from sim_chargers.studies.study import Outcome, Study, Trial, convergence, cost_alone, grid_curves
 from solver.algorithms.draft import Draft
 from solver.algorithms.published import hajforoosh
-from solver.algorithms.published.probe import Probe
+from solver.algorithms.published.probe import GridProbe
 from solver.algorithms.rules import on_arrival_kw
 from solver.flow import solve
 from solver.grid import Grid, Limits
@@ -115,7 +115,7 @@ def _relaxed(_: int) -> Outcome:
 
 def _judged(case: str, day: Problem, draft: Draft) -> Outcome:
     fleet = Fleet(day)
-    probe = Probe(fleet)
+    probe = GridProbe(fleet)
     flow = probe.flow(probe.slots, draft.p_kw.T)
     generation_cost = (flow.source_kw * fleet.slot_h) @ day.price
     figures = {

@@ -11,7 +11,7 @@ from sim_chargers.studies.study import Outcome, Study, Trial, convergence, grid_
 from sim_chargers.studies.two_stage_reference import best_v_min_pu
 from solver.algorithms.draft import Draft
 from solver.algorithms.published import two_stage
-from solver.algorithms.published.probe import Probe
+from solver.algorithms.published.probe import GridProbe
 from solver.algorithms.rules import on_arrival_kw
 from solver.flow import COLLAPSED_PU
 from solver.model.fleet import Fleet
@@ -132,7 +132,7 @@ def _in_planners_terms(problem: Problem) -> Problem:
 
 
 def _judged(case: Case, fleet: Fleet, draft: Draft) -> Outcome:
-    probe, p_kw = Probe(fleet, _JUDGES_SWEEPS), draft.p_kw
+    probe, p_kw = GridProbe(fleet, _JUDGES_SWEEPS), draft.p_kw
     bus = probe.grid.index[system.WATCHED_BUS]
     flow = probe.flow(probe.slots, (p_kw if draft.q_kvar is None else p_kw + 1j * draft.q_kvar).T)
     figures = {

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint, minimize
 
-from solver.algorithms.published.probe import Probe
+from solver.algorithms.published.probe import GridProbe
 from solver.model.fleet import Fleet, Reals
 
 _NUDGE = 1e-3
@@ -14,11 +14,11 @@ def best_v_min_pu(fleet: Fleet, bus: int) -> float:
 
     Each inverter has its full active and reactive range at once, so no schedule should do better.
     """
-    probe = Probe(fleet)
+    probe = GridProbe(fleet)
     return min(_best_in_slot_pu(fleet, probe, bus, int(slot)) for slot in probe.slots)
 
 
-def _best_in_slot_pu(fleet: Fleet, probe: Probe, bus: int, slot: int) -> float:
+def _best_in_slot_pu(fleet: Fleet, probe: GridProbe, bus: int, slot: int) -> float:
     """The unknowns are shares of the active and reactive range at each bus and phase, and then the floor."""
     cars, places = fleet.cars, np.column_stack((fleet.bus, fleet.shares != 0))
     group = np.unique(places, axis=0, return_inverse=True)[1]

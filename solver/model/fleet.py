@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solver.model.checks import check
-from solver.model.supply import Supply
+from solver.model.supply import FleetSupply
 from solver.problem import Battery, Demand, Problem
 
 Reals = NDArray[np.float64]
@@ -85,8 +85,8 @@ class Fleet:
         self.laxity_h = laxity_h - self.credit_h + _EXPECTED_LAXITY_H * self.expected
 
     @cached_property
-    def supply(self) -> Supply:
-        return Supply(self.problem)
+    def supply(self) -> FleetSupply:
+        return FleetSupply(self.problem)
 
     @cached_property
     def shares(self) -> NDArray[np.complex128]:

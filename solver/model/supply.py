@@ -10,7 +10,7 @@ from solver.problem import Problem
 from solver.sweep import Reals
 
 
-class Supply:
+class FleetSupply:
     """Bus indices here, and in the flows that it gives, are those of its own, reduced `problem`."""
 
     def __init__(self, problem: Problem) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from solver.algorithms.draft import Draft
 from solver.algorithms.published.arias_cost import OperatingCost
-from solver.algorithms.published.arias_schedule import Move, Schedule
+from solver.algorithms.published.arias_schedule import Schedule, SlotShift
 from solver.algorithms.published.budget import iterations
 from solver.model.fleet import Fleet, Mask, Reals
 from solver.search.context import Search
@@ -83,7 +83,7 @@ class _Run:
         free_from = np.zeros(schedule.on.shape, dtype=np.int64)
         step, best_step, best = 0, 0, schedule.value
         while not self.over and step - best_step < _PATIENCE:
-            move: Move | None = schedule.best_move()
+            move: SlotShift | None = schedule.best_move()
             if move and schedule.value - move.gain > best - _GAIN:
                 move = schedule.best_move(free_from > step)
             if move is None:

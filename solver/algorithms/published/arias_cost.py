@@ -3,7 +3,7 @@
 import numpy as np
 
 from solver.advice import Advice
-from solver.algorithms.published.probe import Probe
+from solver.algorithms.published.probe import GridProbe
 from solver.grid import Phasors
 from solver.model.fleet import Fleet, Indices, Reals
 
@@ -21,7 +21,7 @@ class OperatingCost:
     """A generator that follows no profile is dispatched. `output` [slot, generator] is a share of 1."""
 
     def __init__(self, fleet: Fleet) -> None:
-        self.fleet, self.probe = fleet, Probe(fleet)
+        self.fleet, self.probe = fleet, GridProbe(fleet)
         grid = fleet.problem.grid
         rated_kva: dict[int, Phasors] = {}
         for bus, load in grid.live_loads():

@@ -8,7 +8,7 @@ from solver.algorithms.published.arias_cost import OperatingCost
 from solver.model.fleet import Indices, Mask, Reals
 
 
-class Move(NamedTuple):
+class SlotShift(NamedTuple):
     gain: float
     car: int
     source: int
@@ -38,7 +38,7 @@ class Schedule:
     def value(self) -> float:
         return float(self._slot_cost.sum())
 
-    def best_move(self, forbidden: Mask | None = None) -> Move | None:
+    def best_move(self, forbidden: Mask | None = None) -> SlotShift | None:
         """`forbidden` [demand, slot] may not be switched."""
         switch_cost = (
             self._switch_cost if forbidden is None else np.where(forbidden, np.inf, self._switch_cost)
@@ -51,11 +51,11 @@ class Schedule:
             car = int(change.argmin())
             if np.isfinite(change[car]):
                 moves.append(
-                    Move(-float(change[car]), car, int(stop[car].argmin()), int(start[car].argmin()))
+                    SlotShift(-float(change[car]), car, int(stop[car].argmin()), int(start[car].argmin()))
                 )
         return max(moves, default=None)
 
-    def make(self, move: Move) -> None:
+    def make(self, move: SlotShift) -> None:
         self.on[move.car, move.source], self.on[move.car, move.target] = False, True
         self._price(np.array([move.source, move.target]))
 

@@ -9,7 +9,7 @@ from solver.algorithms.draft import Draft
 from solver.algorithms.published import dogan_heuristics as heuristics
 from solver.algorithms.published.batteries import Batteries
 from solver.algorithms.published.budget import iterations
-from solver.algorithms.published.probe import Probe
+from solver.algorithms.published.probe import GridProbe
 from solver.model.fleet import Reals
 from solver.search.context import Search
 
@@ -30,7 +30,7 @@ class Choice:
     even with all others waiting.
     """
 
-    def __init__(self, probe: Probe, batteries: Batteries, hours: Reals) -> None:
+    def __init__(self, probe: GridProbe, batteries: Batteries, hours: Reals) -> None:
         self._probe, self.slot, self.hours = probe, batteries.slot, hours
         self.charge_kw = batteries.charge_kw
         self.wait_kw = np.where(batteries.must_kw > 1e-9, self.charge_kw, 0.0)
@@ -50,7 +50,7 @@ class Choice:
 def coordinate(search: Search, decide: Callable[[Choice], Reals]) -> Reals:
     """[demand, slot]. All cars charge, except in slots where that breaks a limit; those go to `decide`."""
     fleet = search.fleet
-    probe, batteries = Probe(fleet), Batteries(fleet)
+    probe, batteries = GridProbe(fleet), Batteries(fleet)
     for slot in range(len(fleet.slot_h)):
         if slot and search.stop():
             break

@@ -5,7 +5,7 @@ import numpy as np
 from solver.algorithms.draft import Draft
 from solver.algorithms.published.batteries import Batteries
 from solver.algorithms.published.budget import iterations
-from solver.algorithms.published.probe import Probe
+from solver.algorithms.published.probe import GridProbe
 from solver.model.fleet import Mask, Reals
 from solver.search.context import Search
 
@@ -51,7 +51,7 @@ def schedule(search: Search) -> Draft:
 
 class _Day:
     def __init__(self, search: Search) -> None:
-        self._search, self._fleet, self.probe = search, search.fleet, Probe(search.fleet)
+        self._search, self._fleet, self.probe = search, search.fleet, GridProbe(search.fleet)
         fleet = search.fleet
         self.peak_kw = max(float(self.probe.idle.source_kw.max()), 0.0)
         sloping = any(demand.mode == "partial-overnight" for demand in fleet.problem.demands)

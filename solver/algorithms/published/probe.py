@@ -1,6 +1,6 @@
 """Tries powers on the grid, many cases at once. A case is one slot of one candidate.
 
-Unlike `Supply`, this keeps every bus, since the papers sum over them and move taps and generators.
+Unlike `FleetSupply`, this keeps every bus, since the papers sum over them and move taps and generators.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ _NOISE = 1e-9
 _GRACE = 1.01  # any load stirs every phase a little
 
 
-class Probe:
+class GridProbe:
     def __init__(self, fleet: Fleet, max_sweeps: int = 40) -> None:
         """Only a case close to voltage collapse needs more sweeps, and a search gains nothing from those."""
         problem = fleet.problem

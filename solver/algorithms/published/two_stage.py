@@ -13,7 +13,7 @@ import numpy as np
 from solver.algorithms.draft import Draft
 from solver.algorithms.published.batteries import Batteries
 from solver.algorithms.published.budget import iterations
-from solver.algorithms.published.probe import Probe
+from solver.algorithms.published.probe import GridProbe
 from solver.algorithms.published.swarm import Swarm
 from solver.grid import Phasors
 from solver.model.fleet import Fleet, Reals
@@ -94,7 +94,11 @@ class _Stages:
     """A particle has one number for the cars on each phase of each bus: their place between two bounds."""
 
     def __init__(self, search: Search, reward_per_kwh: float | None) -> None:
-        self._search, self._probe, self._rng = search, Probe(search.fleet), np.random.default_rng(search.seed)
+        self._search, self._probe, self._rng = (
+            search,
+            GridProbe(search.fleet),
+            np.random.default_rng(search.seed),
+        )
         self._costs = owners_costs(search.fleet, reward_per_kwh)
         places = np.column_stack((search.fleet.bus, search.fleet.shares != 0))
         self._group = np.unique(places, axis=0, return_inverse=True)[1]

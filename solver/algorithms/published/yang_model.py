@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from solver.algorithms.published.probe import Probe
+from solver.algorithms.published.probe import GridProbe
 from solver.flow import Flow
 from solver.model.fleet import Fleet, Reals
 
@@ -25,7 +25,7 @@ class Usage:
     base_kw: float  # the power that counts as 1
 
 
-def site_usage(fleet: Fleet, probe: Probe) -> Usage:
+def site_usage(fleet: Fleet, probe: GridProbe) -> Usage:
     """Nobody drives while plugged in, and every car must leave full, so satisfaction does not vary."""
     cars, nothing = fleet.cars, np.zeros(fleet.present.shape)
     floor_kwh = nothing + cars.floor_kwh[:, None]
@@ -40,7 +40,7 @@ class Model:
     buses_at_once = 5000  # over the cases of one flow: more would fall out of the processor's cache
 
     def __init__(self, fleet: Fleet, usage: Usage | None = None) -> None:
-        self.fleet, self.probe = fleet, Probe(fleet)
+        self.fleet, self.probe = fleet, GridProbe(fleet)
         self.usage = usage = usage or site_usage(fleet, self.probe)
         grid, cars = fleet.problem.grid, fleet.cars
         transformers = [bus.transformer for bus in grid.buses if bus.transformer]

@@ -16,7 +16,7 @@ from sim_chargers.studies.running import run_study
 from sim_chargers.studies.yang_balanced import BalancedModel
 from solver.algorithms.published.batteries import Batteries
 from solver.algorithms.published.dogan import Choice
-from solver.algorithms.published.probe import Probe
+from solver.algorithms.published.probe import GridProbe
 from solver.algorithms.published.yang_model import Model
 from solver.flow import solve
 from solver.model.fleet import Fleet
@@ -64,7 +64,7 @@ def test_the_exact_answer_is_the_best_of_all_answers(sag_kw):
     extra_kva = 0.1 * evening.grid.nominal_kva[None]
     extra_kva[0, evening.grid.index["18"]] += sag_kw / 3
     fleet = Fleet(dataclasses.replace(evening, demands=cars, extra_kva=extra_kva))
-    probe = Probe(fleet)
+    probe = GridProbe(fleet)
     choice = Choice(probe, Batteries(fleet), fleet.cars.hours[:, 0])
     answers = np.array(
         list(itertools.product(*zip(choice.least_kw, choice.wait_kw, choice.charge_kw, strict=True)))

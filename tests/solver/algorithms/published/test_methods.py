@@ -9,7 +9,7 @@ import pytest
 from solver.algorithms.published import arias, dogan, dogan_heuristics, hajforoosh, two_stage, yang
 from solver.algorithms.published.arias_cost import OperatingCost
 from solver.algorithms.published.arias_schedule import Schedule
-from solver.algorithms.published.probe import Probe
+from solver.algorithms.published.probe import GridProbe
 from solver.algorithms.published.yang_model import Model
 from solver.elements import Load, Transformer
 from solver.grid import Bus
@@ -36,7 +36,7 @@ def search(problem, effort=1.0):
 
 def test_a_probe_follows_a_cap_that_changes_by_slot():
     problem = replace(hourly([Bus("main")], [on_off("a", 1, 2)], [0, 0]), cap_kw=np.array([2.0, 5.0]))
-    probe, p_kw = Probe(Fleet(problem)), np.full((2, 1), 4.0)
+    probe, p_kw = GridProbe(Fleet(problem)), np.full((2, 1), 4.0)
     assert probe.excess(probe.slots, probe.flow(probe.slots, p_kw), p_kw).ravel() == pytest.approx([1, 0])
 
 
