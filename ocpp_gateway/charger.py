@@ -8,7 +8,7 @@ from ocpp_gateway.clock import Clock
 from ocpp_gateway.events import Answered, Dialect, Event, Learned, Outcome, Ready, Version
 from ocpp_gateway.inbound.reports import Reports
 from ocpp_gateway.outbound.discovery import Discovery
-from ocpp_gateway.outbound.limits import Limits
+from ocpp_gateway.outbound.limits import ChargerLimits
 from ocpp_gateway.outbound.setup import Setup
 from ocpp_gateway.settings import Admission, Settings
 from ocpp_gateway.transport.calls import CallQueue, Job, Request, Steps
@@ -50,7 +50,7 @@ class Charger:
         self._setup = Setup(
             self.mapping, self.reports.admission, self._settings, self._discovery, self._clock
         )
-        self._limits = Limits(self.mapping, self.reports, self._discovery, self._add_job, self._emit)
+        self._limits = ChargerLimits(self.mapping, self.reports, self._discovery, self._add_job, self._emit)
 
     def connect(self, version: Version, write: Callable[[str], None]) -> None:
         if version != self.mapping.version:

@@ -25,7 +25,7 @@ _BYTES_PER_TOKEN = 2048
 _TOKENS_PER_TURN = 8
 
 
-class Link:
+class ChargerLink:
     def __init__(
         self, socket: ChargerSocket, charger: Charger, settings: Settings, clock: Clock, delivery: Delivery
     ) -> None:

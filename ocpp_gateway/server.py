@@ -12,7 +12,7 @@ from ocpp_gateway.clock import Clock
 from ocpp_gateway.commands import Command, RequestReading
 from ocpp_gateway.delivery import Delivery, OnEvent
 from ocpp_gateway.events import Answered
-from ocpp_gateway.link import Link
+from ocpp_gateway.link import ChargerLink
 from ocpp_gateway.settings import Settings
 from ocpp_gateway.transport import handshake
 from ocpp_gateway.transport.frames import MAX_FRAME_BYTES
@@ -34,7 +34,7 @@ class Gateway:
         self._delivery = Delivery(on_event)
         self._lobby = Lobby(len(settings.chargers))
         self._chargers: dict[str, Charger] = {}
-        self._links: dict[str, Link] = {}
+        self._links: dict[str, ChargerLink] = {}
         self._server: Server | None = None
         self.port = settings.port
         self.admit(settings)
@@ -123,7 +123,9 @@ class Gateway:
         # The charger has given up on its old socket, even if that still looks open from here.
         if old := self._links.get(charger.id):
             old.abort()
-        link = self._links[charger.id] = Link(socket, charger, self._settings, self._clock, self._delivery)
+        link = self._links[charger.id] = ChargerLink(
+            socket, charger, self._settings, self._clock, self._delivery
+        )
         try:
             link.open(version)
             await link.read()

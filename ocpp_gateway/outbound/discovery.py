@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from ocpp_gateway.events import Dialect
 from ocpp_gateway.fields import integer
-from ocpp_gateway.outbound.profile import Kind, Purpose, Shape, Unit
+from ocpp_gateway.outbound.profile import Kind, ProfileShape, Purpose, Unit
 from ocpp_gateway.settings import Admission
 from ocpp_gateway.transport.calls import Reply
 
@@ -66,7 +66,7 @@ class Discovery:
     def is_proven(self, purpose: Purpose) -> bool:
         return purpose in self._proven
 
-    def shapes(self, purpose: Purpose, *, setpoints: bool) -> list[Shape]:
+    def shapes(self, purpose: Purpose, *, setpoints: bool) -> list[ProfileShape]:
         """What to offer, in order. Once a shape has been accepted, a refusal is about something else."""
         override, learned = self._override, self._learned
         units = self.units[:1] if self._proven else self.units
@@ -84,9 +84,9 @@ class Discovery:
         )
         if purpose in self._proven:
             kinds, levels = kinds[:1], levels[:1]
-        return [Shape(unit, kind, level) for kind in kinds for unit in units for level in levels]
+        return [ProfileShape(unit, kind, level) for kind in kinds for unit in units for level in levels]
 
-    def sidestep(self, shape: Shape, reply: Reply) -> Shape | None:
+    def sidestep(self, shape: ProfileShape, reply: Reply) -> ProfileShape | None:
         """A level next to one that a leftover holds: a 2.x charger refuses to have two on the same."""
         if reply.reason != "duplicateprofile" or self._override.stack_level is not None:
             return None
@@ -103,7 +103,7 @@ class Discovery:
         """Silence may be a refusal or a deaf charger, so the purposes take turns until one is accepted."""
         self._tx_profile_unanswered = purpose == "TxProfile"
 
-    def shape_worked(self, purpose: Purpose, shape: Shape, *, setpoints: bool) -> None:
+    def shape_worked(self, purpose: Purpose, shape: ProfileShape, *, setpoints: bool) -> None:
         self._proven.add(purpose)
         override, learned = self._override, self._learned
         self._learn(

@@ -34,7 +34,7 @@ class _Loan:
     fallback: Period
 
 
-class Limits:
+class ChargerLimits:
     def __init__(
         self,
         mapping: Mapping,

@@ -8,7 +8,7 @@ from ocpp_gateway.commands import Period
 from ocpp_gateway.inbound.reports import Reports
 from ocpp_gateway.inbound.transactions import Transaction
 from ocpp_gateway.outbound.discovery import Discovery
-from ocpp_gateway.outbound.profile import Profile, Purpose, Shape, remaining, to_steps
+from ocpp_gateway.outbound.profile import ChargingProfile, ProfileShape, Purpose, remaining, to_schedule
 from ocpp_gateway.transport.calls import UNSENT, Reply, Steps
 from ocpp_gateway.versions.mapping import Mapping
 
@@ -66,10 +66,10 @@ class Offers:
         self,
         connector: int,
         purpose: Purpose,
-        shape: Shape,
+        shape: ProfileShape,
         periods: Sequence[Period],
         transaction: Transaction | None,
-    ) -> Profile:
+    ) -> ChargingProfile:
         now_s, skew_s = self._reports.clock.now(), self._reports.charger_clock.skew_s
         periods = remaining(periods, now_s)
         start_s = None
@@ -85,7 +85,9 @@ class Offers:
             lowest = min(periods, key=lambda period: period.limit_w)
             periods = [Period(now_s, max(0, lowest.limit_a), max(0, lowest.limit_w))]
             origin_s = now_s
-        profile = Profile(connector, purpose, shape, to_steps(periods, origin_s, shape.unit), start_s)
+        profile = ChargingProfile(
+            connector, purpose, shape, to_schedule(periods, origin_s, shape.unit), start_s
+        )
         return (
             replace(profile, transaction_id=transaction.id)
             if transaction and purpose == "TxProfile"

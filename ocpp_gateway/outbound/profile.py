@@ -1,4 +1,4 @@
-"""A charging profile in version-neutral terms, and how a command's periods become its steps."""
+"""A charging profile in version-neutral terms, and how a command's periods become its schedule."""
 
 import math
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ _NOMINAL_V = 230.0
 
 
 @dataclass(frozen=True, slots=True)
-class Shape:
+class ProfileShape:
     """The choices in a profile that chargers disagree about, its purpose aside."""
 
     unit: Unit
@@ -24,7 +24,7 @@ class Shape:
 
 
 @dataclass(frozen=True, slots=True)
-class Step:
+class SchedulePeriod:
     offset_s: int
     limit: float  # in the profile's unit; negative to discharge
     reactive_var: float = 0.0
@@ -32,11 +32,11 @@ class Step:
 
 
 @dataclass(frozen=True, slots=True)
-class Profile:
+class ChargingProfile:
     connector: int
     purpose: Purpose
-    shape: Shape
-    steps: tuple[Step, ...]
+    shape: ProfileShape
+    schedule: tuple[SchedulePeriod, ...]
     start_s: float | None  # on the charger's clock; None if relative
     transaction_id: str | None = None
 
@@ -63,27 +63,27 @@ def remaining(periods: Sequence[Period], now_s: float) -> list[Period]:
     return ordered[max(0, begun - 1) :]
 
 
-def to_steps(periods: Sequence[Period], origin_s: float, unit: Unit) -> tuple[Step, ...]:
-    """Steps in whole seconds from `origin_s`. The first period reaches back to it."""
-    steps: list[Step] = []
+def to_schedule(periods: Sequence[Period], origin_s: float, unit: Unit) -> tuple[SchedulePeriod, ...]:
+    """Offsets are whole seconds from `origin_s`. The first period reaches back to it."""
+    schedule: list[SchedulePeriod] = []
     for period in periods:
         limit = towards_zero(period.limit_a if unit == "A" else period.limit_w)
         reactive_var = towards_zero(period.reactive_var) if unit == "W" else 0.0
         offset_s = 0
-        if steps:
-            previous = steps[-1]
+        if schedule:
+            previous = schedule[-1]
             if (limit, reactive_var) == (previous.limit, previous.reactive_var):
                 continue
             # A lease never ends late, and a rise never comes early.
             rises = limit > previous.limit >= 0 and not previous.reactive_var
             offset_s = max(0, (math.ceil if rises else math.floor)(round(period.start_s - origin_s, 3)))
             if offset_s <= previous.offset_s:
-                offset_s = steps.pop().offset_s
+                offset_s = schedule.pop().offset_s
         phase_count = None
         if unit == "A" and limit < 0:
             phase_count = min(3, max(1, round(period.limit_w / period.limit_a / _NOMINAL_V)))
-        steps.append(Step(offset_s, limit, reactive_var, phase_count))
-    return tuple(steps)
+        schedule.append(SchedulePeriod(offset_s, limit, reactive_var, phase_count))
+    return tuple(schedule)
 
 
 def towards_zero(value: float) -> float:

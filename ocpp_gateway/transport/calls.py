@@ -138,7 +138,7 @@ class CallQueue:
         self._outstanding = None
         timer.cancel()
         self._resume(job, reply)
-        self._pump()
+        self._send_next()
 
     def _wake(self) -> None:
         if self._jobs and not self._waking:
@@ -147,9 +147,9 @@ class CallQueue:
 
     def _woken(self) -> None:
         self._waking = False
-        self._pump()
+        self._send_next()
 
-    def _pump(self) -> None:
+    def _send_next(self) -> None:
         while self._open and self._outstanding is None and (job := self._next_job()):
             request, job.request = job.request, None
             if request is None:

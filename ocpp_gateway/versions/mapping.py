@@ -6,7 +6,7 @@ from typing import Literal, Protocol
 from ocpp_gateway.events import Version
 from ocpp_gateway.fields import Json
 from ocpp_gateway.inbound.reports import Reports
-from ocpp_gateway.outbound.profile import Profile, Purpose
+from ocpp_gateway.outbound.profile import ChargingProfile, Purpose
 from ocpp_gateway.transport.calls import Reply, Request
 
 Handler = Callable[[Reports, Json], Json]
@@ -33,7 +33,7 @@ class Mapping(Protocol):
 
     def is_configured(self, reply: Reply) -> bool: ...
 
-    def set_profile(self, profile: Profile) -> Request: ...
+    def set_profile(self, profile: ChargingProfile) -> Request: ...
 
     def clear_profile(self, profile_id: int) -> Request: ...
 

@@ -19,7 +19,7 @@ from ocpp_gateway.fields import (
 )
 from ocpp_gateway.inbound.reports import Reports, Unsalvageable, last_registers
 from ocpp_gateway.inbound.samples import Sample
-from ocpp_gateway.outbound.profile import Profile, Purpose
+from ocpp_gateway.outbound.profile import ChargingProfile, Purpose
 from ocpp_gateway.transport.calls import Reply, Request
 from ocpp_gateway.versions.mapping import (
     REACTIVE_MESSAGE_ID,
@@ -177,11 +177,13 @@ class Ocpp16:
     def is_configured(self, reply: Reply) -> bool:
         return reply.status in ("accepted", "rebootrequired")
 
-    def set_profile(self, profile: Profile) -> Request:
+    def set_profile(self, profile: ChargingProfile) -> Request:
         schedule = {
             "startSchedule": None if profile.start_s is None else iso_time(profile.start_s),
             "chargingRateUnit": profile.shape.unit,
-            "chargingSchedulePeriod": [{"startPeriod": s.offset_s, "limit": s.limit} for s in profile.steps],
+            "chargingSchedulePeriod": [
+                {"startPeriod": p.offset_s, "limit": p.limit} for p in profile.schedule
+            ],
         }
         fields = {
             "chargingProfileId": profile.id,

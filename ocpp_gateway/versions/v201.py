@@ -7,7 +7,7 @@ from ocpp_gateway.fields import Json, connector_number, instant_s, iso_time, rec
 from ocpp_gateway.inbound.needs import read_needs
 from ocpp_gateway.inbound.reports import Reports, Unsalvageable, last_registers
 from ocpp_gateway.inbound.transactions import Transaction
-from ocpp_gateway.outbound.profile import Profile, Purpose, Step
+from ocpp_gateway.outbound.profile import ChargingProfile, Purpose, SchedulePeriod
 from ocpp_gateway.transport.calls import Reply, Request
 from ocpp_gateway.versions.mapping import (
     REACTIVE_MESSAGE_ID,
@@ -237,12 +237,12 @@ class Ocpp201:
         results = records(reply.payload.get("setVariableResult"))
         return any(word(entry.get("attributeStatus")) in ("accepted", "rebootrequired") for entry in results)
 
-    def set_profile(self, profile: Profile) -> Request:
+    def set_profile(self, profile: ChargingProfile) -> Request:
         schedule = {
             "id": profile.id,
             "startSchedule": None if profile.start_s is None else iso_time(profile.start_s),
             "chargingRateUnit": profile.shape.unit,
-            "chargingSchedulePeriod": [self._period(step) for step in profile.steps],
+            "chargingSchedulePeriod": [self._period(period) for period in profile.schedule],
         }
         fields = {
             "id": profile.id,
@@ -256,8 +256,8 @@ class Ocpp201:
             "SetChargingProfile", {"evseId": profile.connector, "chargingProfile": present(fields)}
         )
 
-    def _period(self, step: Step) -> Json:
-        return {"startPeriod": step.offset_s, "limit": step.limit}
+    def _period(self, period: SchedulePeriod) -> Json:
+        return {"startPeriod": period.offset_s, "limit": period.limit}
 
     def clear_profile(self, profile_id: int) -> Request:
         return Request("ClearChargingProfile", {"chargingProfileId": profile_id})

@@ -8,7 +8,7 @@ import pytest
 
 from ocpp_gateway.commands import ClearLimit, Period, RemoteStart, RemoteStop, RequestReading
 from ocpp_gateway.events import Answered, Dialect, Learned, Ready, Violation
-from ocpp_gateway.outbound.profile import Step, to_steps, towards_zero
+from ocpp_gateway.outbound.profile import SchedulePeriod, to_schedule, towards_zero
 from ocpp_gateway.settings import Admission
 from tests.ocpp_gateway.rig import SILENCE, T0, iso, until
 
@@ -39,7 +39,11 @@ async def test_every_tenth_passes_the_schema(rig):
 def test_rounding_never_favours_the_car():
     assert [towards_zero(value) for value in (15.99, -15.99, 0.1 * 3, -0.04)] == [15.9, -15.9, 0.3, 0]
     periods = [Period(0, 0, 0), Period(10.5, 16, 0), Period(20.5, 6, 0), Period(30, 6, 0)]
-    assert to_steps(periods, 0, "A") == (Step(0, 0), Step(11, 16), Step(20, 6))
+    assert to_schedule(periods, 0, "A") == (
+        SchedulePeriod(0, 0),
+        SchedulePeriod(11, 16),
+        SchedulePeriod(20, 6),
+    )
 
 
 async def test_a_lease_that_ran_out_in_the_queue_is_sent_as_its_fallback(rig, version):
