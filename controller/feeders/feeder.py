@@ -1,4 +1,4 @@
-"""A feeder as a reader finds it: buses and links, in no order and with no direction."""
+"""A feeder as a reader finds it: buses and branches, in no order and with no direction."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -33,7 +33,7 @@ class Node:
 
 
 @dataclass(frozen=True)
-class Link:
+class Branch:
     name: str
     ends: tuple[str, str]
     closed: bool
@@ -42,13 +42,13 @@ class Link:
 
 
 @dataclass
-class Feeder:
+class ImportedFeeder:
     program: str
     root: str = ""
     source_v: float = 0.0  # line to line, behind the source's impedance
     source: Keys = field(default_factory=dict)  # that impedance
     nodes: dict[str, Node] = field(default_factory=dict)
-    links: list[Link] = field(default_factory=list)
+    branches: list[Branch] = field(default_factory=list)
     profiles: dict[str, list[float]] = field(default_factory=dict)  # a day, in equal steps
     # To neutral, by bus and phase, as the program itself solves the feeder.
     solved_v: dict[tuple[str, int], float] = field(default_factory=dict)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from controller.errors import InputError
-from controller.feeders.feeder import Feeder
+from controller.feeders.feeder import ImportedFeeder
 from controller.feeders.tree import grid_keys
 from controller.feeders.writing import profiles_text, site_text
 from controller.files.document import MAX_BYTES
@@ -57,7 +57,7 @@ def import_feeder(source: Path, target: Path) -> list[str]:
     return notes
 
 
-def _read(source: Path) -> Feeder:
+def _read(source: Path) -> ImportedFeeder:
     is_json = read_text(source, MAX_BYTES).lstrip().startswith("{") or source.suffix.lower() == ".json"
     try:
         reader = importlib.import_module(f"controller.feeders.{'pandapower_json' if is_json else 'opendss'}")
@@ -65,7 +65,7 @@ def _read(source: Path) -> Feeder:
         raise InputError(
             f"{source}: reading this needs {error.name}; install it with: pip install 'feederwise[import]'"
         ) from None
-    feeder: Feeder = reader.read(source)
+    feeder: ImportedFeeder = reader.read(source)
     return feeder
 
 
@@ -77,7 +77,7 @@ def _load_draft(source: Path, draft: Path) -> Grid:
         raise InputError(f"{source}: this feeder does not make a valid site file\n{causes}") from None
 
 
-def _compare(source: Path, feeder: Feeder, grid: Grid) -> list[str]:
+def _compare(source: Path, feeder: ImportedFeeder, grid: Grid) -> list[str]:
     from solver.flow import solve  # the compiler is slow to load, and a refused file does not need it
 
     flow = solve(grid)

@@ -11,7 +11,7 @@ import opendssdirect
 from numpy.typing import NDArray
 
 from controller.errors import InputError
-from controller.feeders.feeder import ALL_PHASES, Feeder, Keys, Link, Node, UnsupportedError
+from controller.feeders.feeder import ALL_PHASES, Branch, ImportedFeeder, Keys, Node, UnsupportedError
 from controller.feeders.opendss_loads import read_generator, read_load, read_pv_system
 from controller.feeders.opendss_transformers import read_transformer
 from solver.phases import ROTATION
@@ -33,7 +33,7 @@ _DEFAULT_RATING_A = 400.0
 _SNAPSHOT, _CONTROLS_OFF = 0, -1
 
 
-def read(source: Path) -> Feeder:
+def read(source: Path) -> ImportedFeeder:
     # These hold for the whole process.
     basic = opendssdirect.Basic
     for allow in (basic.AllowChangeDir, basic.AllowDOScmd, basic.AllowEditor, basic.AllowForms):
@@ -46,20 +46,20 @@ def read(source: Path) -> Feeder:
             dss.Text.Command(f'redirect "{source.absolute()}"')
             if not dss.Basic.NumCircuits():
                 raise InputError(f"{source}: defines no circuit; give the script that has New Circuit in it")
-            return _Reader(dss).read(source)
+            return _OpenDssReader(dss).read(source)
         except opendssdirect.DSSException as error:
             raise InputError(f"{source}: OpenDSS says: {' '.join(str(error.args[-1]).split())}") from None
         finally:
             dss.Basic.ClearAll()
 
 
-class _Reader:
+class _OpenDssReader:
     def __init__(self, dss: Any) -> None:
         self._dss = dss
-        self._feeder = Feeder("OpenDSS")
+        self._feeder = ImportedFeeder("OpenDSS")
         self._open: set[str] = set()
 
-    def read(self, source: Path) -> Feeder:
+    def read(self, source: Path) -> ImportedFeeder:
         dss, feeder = self._dss, self._feeder
         self._solve(source)
         for bus in dss.Circuit.AllBusNames():
@@ -225,7 +225,7 @@ class _Reader:
             phases, keys = self._line(nodes, y_s)
         else:
             phases, keys = read_transformer(self._dss, name, nodes, y_s)
-        self._feeder.links.append(Link(name, (buses[0], buses[1]), name not in self._open, keys, phases))
+        self._feeder.branches.append(Branch(name, (buses[0], buses[1]), name not in self._open, keys, phases))
 
     def _line(
         self, nodes: list[list[int]], y_s: NDArray[np.complex128]

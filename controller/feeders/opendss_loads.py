@@ -3,14 +3,14 @@
 import math
 from typing import Any
 
-from controller.feeders.feeder import Feeder, Keys, UnsupportedError
+from controller.feeders.feeder import ImportedFeeder, Keys, UnsupportedError
 from controller.files.profiles import DAY_S
 
 # By the power of the voltage that a load goes with.
 _MODELS = ("power", "current", "impedance")
 
 
-def read_load(dss: Any, feeder: Feeder, name: str) -> None:
+def read_load(dss: Any, feeder: ImportedFeeder, name: str) -> None:
     keys = _wiring(dss)
     status = dss.Properties.Value("Status").lower()
     dss.Loads.Name(name.partition(".")[2])
@@ -36,7 +36,7 @@ def _shares(load: Any) -> list[tuple[float, float]]:
     return [(exponents[0] == power, exponents[1] == power) for power in range(3)]
 
 
-def read_generator(dss: Any, feeder: Feeder, name: str) -> None:
+def read_generator(dss: Any, feeder: ImportedFeeder, name: str) -> None:
     keys, kva = _wiring(dss), complex(*_powers(dss))
     if dss.Properties.Value("Status").lower() != "fixed":
         keys["profile"] = _profile(dss, feeder, name, kva.real)
@@ -44,7 +44,7 @@ def read_generator(dss: Any, feeder: Feeder, name: str) -> None:
     _add(dss, feeder, -kva, _generator_model(dss), keys)
 
 
-def read_pv_system(dss: Any, feeder: Feeder, name: str) -> None:
+def read_pv_system(dss: Any, feeder: ImportedFeeder, name: str) -> None:
     keys = _wiring(dss)
     dss.PVsystems.Name(name.partition(".")[2])
     kva = complex(dss.PVsystems.kW(), dss.PVsystems.kvar())
@@ -67,7 +67,7 @@ def _powers(dss: Any) -> tuple[float, float]:
     return float(dss.Properties.Value("kW")), float(dss.Properties.Value("kvar"))
 
 
-def _add(dss: Any, feeder: Feeder, kva: complex, model: str, keys: Keys) -> None:
+def _add(dss: Any, feeder: ImportedFeeder, kva: complex, model: str, keys: Keys) -> None:
     band_pu = (
         None if model == "impedance" else [float(dss.Properties.Value(key)) for key in ("VMinpu", "VMaxpu")]
     )
@@ -98,7 +98,7 @@ def _wiring(dss: Any) -> Keys:
     }
 
 
-def _profile(dss: Any, feeder: Feeder, name: str, rated_kw: float) -> str | None:
+def _profile(dss: Any, feeder: ImportedFeeder, name: str, rated_kw: float) -> str | None:
     shape: str = (dss.Properties.Value("Daily") or dss.Properties.Value("Yearly")).lower()
     if not shape:
         return None

@@ -13,7 +13,7 @@ import numpy as np
 import pandapower
 
 from controller.errors import InputError
-from controller.feeders.feeder import ALL_PHASES, Feeder, Keys, Link, Node, UnsupportedError
+from controller.feeders.feeder import ALL_PHASES, Branch, ImportedFeeder, Keys, Node, UnsupportedError
 from controller.files.document import MAX_BYTES
 from controller.files.text import read_text
 from solver.phases import from_sequences
@@ -22,14 +22,14 @@ from solver.phases import from_sequences
 Row = dict[str, Any]
 
 
-def read(source: Path) -> Feeder:
+def read(source: Path) -> ImportedFeeder:
     text = read_text(source, MAX_BYTES)
     logger = logging.getLogger("pandapower")
     level = logger.level
     logger.setLevel(logging.CRITICAL)
     try:
         with warnings.catch_warnings(action="ignore"):
-            return _Reader(_parse(source, text)).read(source)
+            return _PandapowerReader(_parse(source, text)).read(source)
     finally:
         logger.setLevel(level)
 
@@ -44,10 +44,10 @@ def _parse(source: Path, text: str) -> Any:
     return net
 
 
-class _Reader:
+class _PandapowerReader:
     def __init__(self, net: Any) -> None:
         self._net = net
-        self._feeder = Feeder("pandapower")
+        self._feeder = ImportedFeeder("pandapower")
         self._live = {index for index, bus in self._rows("bus") if bus["in_service"]}
         # The buses at which a line or a transformer has an open switch.
         self._open_at: dict[tuple[str, int], set[int]] = {}
@@ -55,10 +55,10 @@ class _Reader:
             if not switch["closed"]:
                 self._open_at.setdefault((switch["et"], switch["element"]), set()).add(switch["bus"])
 
-    def read(self, source: Path) -> Feeder:
+    def read(self, source: Path) -> ImportedFeeder:
         feeder = self._feeder
         feeder.nodes = {str(index): Node(1000 * bus["vn_kv"]) for index, bus in self._rows("bus")}
-        links = {"line": self._line, "trafo": self._transformer, "switch": self._switch}
+        branches = {"line": self._line, "trafo": self._transformer, "switch": self._switch}
         others: dict[str, Callable[[Row], None]] = {
             "ext_grid": self._source,
             "load": self._load,
@@ -71,15 +71,15 @@ class _Reader:
         for table, frame in self._net.items():
             if table.startswith(("_", "res_")) or table == "bus":
                 continue
-            if table not in links and "in_service" not in getattr(frame, "columns", ()):
+            if table not in branches and "in_service" not in getattr(frame, "columns", ()):
                 continue
             for index, row in self._rows(table):
                 name = f"{table} {index}"
                 if (own := str(row.get("name", ""))) and own.lower() != name:
                     name += f" ({own})"
                 try:
-                    if table in links:
-                        links[table](name, index, row)
+                    if table in branches:
+                        branches[table](name, index, row)
                     elif not row["in_service"]:
                         feeder.note(name, "out of service, so left out")
                     elif table in ("controller", "protection"):
@@ -177,7 +177,7 @@ class _Reader:
         if not math.isclose(*map(self._voltage_v, ends)):
             raise UnsupportedError("joins buses of different nominal voltage")
         closed = closed and self._live.issuperset(ends)
-        self._feeder.links.append(Link(name, (str(ends[0]), str(ends[1])), closed, lambda _: keys))
+        self._feeder.branches.append(Branch(name, (str(ends[0]), str(ends[1])), closed, lambda _: keys))
 
     def _switch(self, name: str, _: int, row: Row) -> None:
         if row["et"] == "b":
@@ -243,7 +243,7 @@ class _Reader:
             return {"transformer": transformer, "max_a": max_a}
 
         closed = row["in_service"] and self._live.issuperset(ends) and ("t", index) not in self._open_at
-        self._feeder.links.append(Link(name, (str(ends[0]), str(ends[1])), closed, keys))
+        self._feeder.branches.append(Branch(name, (str(ends[0]), str(ends[1])), closed, keys))
 
     def _windings(self, name: str, row: Row, fed: int) -> Keys:
         lag_deg = round(row.get("shift_degree", 0) * (1 if fed else -1)) % 360

@@ -1,4 +1,4 @@
-"""Turns a feeder's links into the site file's tree of buses, leaving out every key that has its default."""
+"""Turns a feeder's branches into the site file's tree of buses, leaving out each key that has its default."""
 
 import math
 from collections import deque
@@ -7,16 +7,16 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.feeders.feeder import ALL_PHASES, Feeder, Keys, Link, Node, UnsupportedError
+from controller.feeders.feeder import ALL_PHASES, Branch, ImportedFeeder, Keys, Node, UnsupportedError
 from controller.site.chargers import PHASES
 
-# Links between the same two buses, each on phases of its own.
-Bank = list[Link]
+# Branches between the same two buses, each on phases of its own.
+Bank = list[Branch]
 
 _SQRT3 = math.sqrt(3)
 
 
-def grid_keys(feeder: Feeder) -> Keys:
+def grid_keys(feeder: ImportedFeeder) -> Keys:
     """The `grid` section, but for its profiles. What does not fit goes to the feeder's refusals."""
     root_v = feeder.nodes[feeder.root].voltage_v or feeder.source_v
     supplies: dict[str, tuple[float, tuple[int, ...]]] = {feeder.root: (root_v, ALL_PHASES)}
@@ -26,19 +26,19 @@ def grid_keys(feeder: Feeder) -> Keys:
     for name, parent, bank in _descend(feeder):
         node = feeder.nodes[name]
         voltage_v, parent_phases = supplies[parent]
-        phases = tuple(sorted(phase for link in bank for phase in link.phases)) or parent_phases
+        phases = tuple(sorted(phase for branch in bank for phase in branch.phases)) or parent_phases
         bus: Keys = {"id": name, "parent": parent}
         if phases != parent_phases:
             bus["phases"] = [PHASES[phase] for phase in phases]
-        if not any(link.closed for link in bank):
+        if not any(branch.closed for branch in bank):
             bus["open"] = True
         try:
             if not set(phases) <= set(parent_phases):
                 raise UnsupportedError("on a phase that does not reach it from the source")
-            bus |= _branch(bank, name, phases)
+            bus |= _branch_keys(bank, name, phases)
         except UnsupportedError as error:
-            for link in bank:
-                feeder.refuse(link.name, error)
+            for branch in bank:
+                feeder.refuse(branch.name, error)
         if "transformer" in bus:
             voltage_v = _settle_voltages(bus, voltage_v, node.voltage_v)
         supplies[name] = (voltage_v, phases)
@@ -47,15 +47,15 @@ def grid_keys(feeder: Feeder) -> Keys:
     return {"voltage_v": root_v, **({} if _same(source_pu, 1) else {"source_pu": source_pu}), "buses": buses}
 
 
-def _descend(feeder: Feeder) -> Iterator[tuple[str, str, Bank]]:
+def _descend(feeder: ImportedFeeder) -> Iterator[tuple[str, str, Bank]]:
     """Each bus but the root, after its parent, with that parent and what joins them."""
     banks: dict[str, list[Bank]] = {name: [] for name in feeder.nodes}
-    for bank in _banks(feeder.links):
+    for bank in _banks(feeder.branches):
         for end in bank[0].ends:
             banks[end].append(bank)
     parents: dict[str, str | None] = {}
     met: set[int] = set()
-    # Closed links go first, so an open one feeds a bus only if nothing else does.
+    # Closed branches go first, so an open one feeds a bus only if nothing else does.
     closed: deque[tuple[str, str | None, Bank]] = deque([(feeder.root, None, [])])
     opened: deque[tuple[str, str | None, Bank]] = deque()
     islands = iter(feeder.nodes)
@@ -65,16 +65,16 @@ def _descend(feeder: Feeder) -> Iterator[tuple[str, str, Bank]]:
         else:
             name, parent, bank = next(each for each in islands if each not in parents), feeder.root, []
         if name in parents:
-            for link in bank:
-                if link.closed:
-                    loop = _loop(parents, *link.ends)
-                    feeder.refuse(link.name, f"closes a loop ({loop}); only radial feeders are supported")
+            for branch in bank:
+                if branch.closed:
+                    loop = _loop(parents, *branch.ends)
+                    feeder.refuse(branch.name, f"closes a loop ({loop}); only radial feeders are supported")
                 else:
-                    feeder.note(link.name, "open between two buses that are fed otherwise, so left out")
+                    feeder.note(branch.name, "open between two buses that are fed otherwise, so left out")
             continue
         parents[name] = parent
         if parent is not None:
-            if not any(link.closed for link in bank):
+            if not any(branch.closed for branch in bank):
                 feeder.note(f"bus {name}", "cut off from the source, with all below; kept as open")
             yield name, parent, bank
         for onward in reversed(banks[name]):
@@ -86,14 +86,14 @@ def _descend(feeder: Feeder) -> Iterator[tuple[str, str, Bank]]:
                 )
 
 
-def _banks(links: list[Link]) -> list[Bank]:
+def _banks(branches: list[Branch]) -> list[Bank]:
     between: dict[tuple[frozenset[str], bool], list[Bank]] = {}
-    for link in links:
-        banks = between.setdefault((frozenset(link.ends), link.closed), [])
-        if banks and all(set(link.phases).isdisjoint(other.phases) for other in banks[0]):
-            banks[0].append(link)
+    for branch in branches:
+        banks = between.setdefault((frozenset(branch.ends), branch.closed), [])
+        if banks and all(set(branch.phases).isdisjoint(other.phases) for other in banks[0]):
+            banks[0].append(branch)
         else:
-            banks.append([link])
+            banks.append([branch])
     return [bank for banks in between.values() for bank in banks]
 
 
@@ -107,8 +107,8 @@ def _loop(parents: dict[str, str | None], first: str, second: str) -> str:
     return "buses " + ", ".join(names if len(names) <= 12 else [*names[:6], "...", *names[-6:]])
 
 
-def _branch(bank: Bank, name: str, phases: tuple[int, ...]) -> Keys:
-    parts = [link.keys(link.ends.index(name)) for link in bank]
+def _branch_keys(bank: Bank, name: str, phases: tuple[int, ...]) -> Keys:
+    parts = [branch.keys(branch.ends.index(name)) for branch in bank]
     if not parts:
         return {}
     limits_a = [part["max_a"] for part in parts if part.get("max_a")]
@@ -127,7 +127,7 @@ def _joined_transformers(bank: Bank, units: list[Keys]) -> Keys:
         return units[0]
     if any(unit | {"tap": 0} != units[0] | {"tap": 0} for unit in units):
         raise UnsupportedError("a bank of single-phase transformers that differ in more than their taps")
-    taps = {link.phases[0]: unit["tap"] for link, unit in zip(bank, units, strict=True)}
+    taps = {branch.phases[0]: unit["tap"] for branch, unit in zip(bank, units, strict=True)}
     totals = {key: len(units) * units[0][key] for key in ("kva", "no_load_kw", "no_load_kvar")}
     tap = [taps.get(phase, 0) for phase in ALL_PHASES] if len(set(taps.values())) > 1 else units[0]["tap"]
     return units[0] | totals | {"tap": tap}

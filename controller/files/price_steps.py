@@ -21,7 +21,7 @@ MAX_PER_KWH = 1e6
 
 
 @dataclass(frozen=True, slots=True)
-class Step:
+class PriceStep:
     line: int
     start: Moment
     per_kwh: float | None  # None: the row gives no price
@@ -39,23 +39,23 @@ class Step:
 class Listing:
     """What a format hands over."""
 
-    steps: Sequence[Step]
+    steps: Sequence[PriceStep]
     unit: str = "money per kWh"  # of the file's own figures
     area: str | None = None
     zone: ZoneInfo | None = None  # that of its times, where the format fixes one
 
 
-def step_of(table: Table, row: Row, column: str, divisor: int) -> Step:
+def step_of(table: Table, row: Row, column: str, divisor: int) -> PriceStep:
     """The row has a start, perhaps an end, and in `column` a price that is `divisor` times that per kWh."""
     start, price = table.moment(row, "start"), table.optional_number(row, column)
     end = table.moment(row, "end") if table.text(row, "end") else None
     # Rounded, so that 69.30 per MWh is 0.0693 and not 0.06929999999999999.
-    return Step(row.line, start, None if price is None else round(price / divisor, 12), end)
+    return PriceStep(row.line, start, None if price is None else round(price / divisor, 12), end)
 
 
-def assemble(document: Document, steps: Sequence[Step]) -> Prices:
+def assemble(document: Document, steps: Sequence[PriceStep]) -> Prices:
     """Each price lasts until the next start, and the last until its end, or as long as the one before."""
-    by_start: dict[float, Step] = {}
+    by_start: dict[float, PriceStep] = {}
     for start_s, step in _placed(document, [step for step in steps if not step.start.skipped]):
         other = by_start.setdefault(start_s, step)
         if other.per_kwh != step.per_kwh:
@@ -84,7 +84,7 @@ def assemble(document: Document, steps: Sequence[Step]) -> Prices:
     return Prices(np.array(edges_s), np.array(per_kwh), document.zone)
 
 
-def _price(document: Document, step: Step) -> float:
+def _price(document: Document, step: PriceStep) -> float:
     if step.per_kwh is None:
         raise document.error(step.line, "the price has no value")
     if abs(step.per_kwh) > MAX_PER_KWH:
@@ -92,7 +92,7 @@ def _price(document: Document, step: Step) -> float:
     return step.per_kwh
 
 
-def _placed(document: Document, steps: Sequence[Step]) -> list[tuple[float, Step]]:
+def _placed(document: Document, steps: Sequence[PriceStep]) -> list[tuple[float, PriceStep]]:
     """Where a local time occurs twice in autumn, only the order of the rows tells which is which."""
     clear_s = [step.start.first_s for step in steps if step.start.first_s == step.start.last_s]
     rising = all(a <= b for a, b in pairwise(clear_s))

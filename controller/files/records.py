@@ -37,7 +37,7 @@ class SessionFile:
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
+class SessionEntry:
     """What a format hands over for each row, not yet checked."""
 
     line: int

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from controller.errors import InputError
 from controller.files.document import Document
-from controller.files.records import Entry, SessionFile, SessionRecord, Skipped
+from controller.files.records import SessionEntry, SessionFile, SessionRecord, Skipped
 from controller.files.session_formats import acn, native, trondheim
 from controller.files.table import missing_columns
 from controller.files.times import DateOrder
@@ -18,7 +18,7 @@ MAX_ENERGY_KWH = 5_000
 MAX_STAY_DAYS = 366
 
 # What a format is called, what its entries are counted in, and its reader. Tried in this order.
-FORMATS: tuple[tuple[str, str, Callable[[Document], list[Entry] | None]], ...] = (
+FORMATS: tuple[tuple[str, str, Callable[[Document], list[SessionEntry] | None]], ...] = (
     ("a table with the columns id,charger,arrival,departure,energy_kwh", "line", native.read),
     ("the Trondheim charging reports", "line", trondheim.read),
     ("ACN-Data JSON", "session", acn.read),
@@ -35,7 +35,7 @@ def read_sessions(path: str | Path, zone: ZoneInfo, dates: DateOrder | None = No
     raise missing_columns(document, native.COLUMNS, ", or ".join(name for name, _, _ in FORMATS))
 
 
-def _checked(name: str, counted_in: str, entries: Sequence[Entry]) -> SessionFile:
+def _checked(name: str, counted_in: str, entries: Sequence[SessionEntry]) -> SessionFile:
     records, skipped = [], []
     lines: dict[str, int] = {}
     for entry in entries:

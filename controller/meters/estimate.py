@@ -21,14 +21,14 @@ _SLACK_NOMINAL_VOLTAGE = 1.15
 
 
 @dataclass(frozen=True, slots=True)
-class Reading:
+class ReceivedValue:
     value: float
     serial: int  # of the message that carried it
     news: bool  # the present message carried or confirmed it
 
 
 @dataclass(frozen=True, slots=True)
-class Estimate:
+class ChannelValues:
     """By channel, and None wherever the present message says nothing."""
 
     current_a: tuple[float | None, ...]
@@ -38,15 +38,15 @@ class Estimate:
 
 @dataclass(frozen=True, slots=True)
 class _Channel:
-    current: Reading | None
-    power: Reading | None
-    voltage: Reading | None
+    current: ReceivedValue | None
+    power: ReceivedValue | None
+    voltage: ReceivedValue | None
     voltage_v: float  # the nominal one where none is measured
     reactive_var: float
     signed: bool  # its current has been seen to carry a sign
 
 
-class Estimator:
+class ChannelEstimator:
     def __init__(
         self,
         nominal_v: float,
@@ -64,7 +64,7 @@ class Estimator:
         self._signed = [False] * len(inverted)
         self._last_a = [0.0] * len(inverted)
 
-    def update(self, fresh: Mapping[Key, Reading]) -> Estimate:
+    def update(self, fresh: Mapping[Key, ReceivedValue]) -> ChannelValues:
         total = None
         # The meter's own sum is wrong if only some of its clamps are reversed.
         if len(set(self._signs)) == 1:
@@ -84,9 +84,11 @@ class Estimator:
         voltages = tuple(
             each.voltage.value if each.voltage and each.voltage.news else None for each in channels
         )
-        return Estimate(tuple(currents), voltages, self._total_w(channels, currents, total))
+        return ChannelValues(tuple(currents), voltages, self._total_w(channels, currents, total))
 
-    def _channel(self, index: int, fresh: Mapping[Key, Reading], total: Reading | None) -> _Channel:
+    def _channel(
+        self, index: int, fresh: Mapping[Key, ReceivedValue], total: ReceivedValue | None
+    ) -> _Channel:
         current, voltage = fresh.get(("current_a", index)), fresh.get(("voltage_v", index))
         imported, exported = fresh.get(("power_w", index)), fresh.get(("export_w", index))
         power = _net(imported, exported, "export_w" in self._apart, self._signs[index])
@@ -136,7 +138,7 @@ class Estimator:
         return signed_a if signed_a < 0 or active_a >= _MIN_POWER_FACTOR * size_a else derived_a
 
     def _directed_a(
-        self, channel: _Channel, current: Reading, power: Reading, size_a: float, derived_a: float
+        self, channel: _Channel, current: ReceivedValue, power: ReceivedValue, size_a: float, derived_a: float
     ) -> float:
         own_a = -size_a if current.value < 0 else size_a
         if power.value == 0 or (channel.signed and current.serial > power.serial):
@@ -171,7 +173,7 @@ class Estimator:
         return abs(total_w) > most_w
 
     def _total_w(
-        self, channels: Sequence[_Channel], currents: Sequence[float | None], total: Reading | None
+        self, channels: Sequence[_Channel], currents: Sequence[float | None], total: ReceivedValue | None
     ) -> float | None:
         powers = [channel.power for channel in channels if channel.power]
         if len(powers) == len(channels) and any(power.news for power in powers):
@@ -195,16 +197,20 @@ def _is_zero(channel: _Channel) -> bool:
     return not any(each and each.value for each in (channel.current, channel.power))
 
 
-def _net(imported: Reading | None, exported: Reading | None, apart: bool, sign: float) -> Reading | None:
+def _net(
+    imported: ReceivedValue | None, exported: ReceivedValue | None, apart: bool, sign: float
+) -> ReceivedValue | None:
     """Import less export, as new as the one of the two that decides it."""
     if imported is None:
         return None
     if not apart:
-        return Reading(sign * imported.value, imported.serial, imported.news)
+        return ReceivedValue(sign * imported.value, imported.serial, imported.news)
     if exported is None:
         # An import of 0 hides any amount of export.
-        return Reading(sign * imported.value, imported.serial, imported.news) if imported.value else None
+        return (
+            ReceivedValue(sign * imported.value, imported.serial, imported.news) if imported.value else None
+        )
     if imported.value and (imported.serial > exported.serial or not exported.value):
-        return Reading(sign * imported.value, imported.serial, imported.news)
+        return ReceivedValue(sign * imported.value, imported.serial, imported.news)
     serial = max(imported.serial, exported.serial) if exported.news else exported.serial
-    return Reading(sign * (imported.value - exported.value), serial, exported.news)
+    return ReceivedValue(sign * (imported.value - exported.value), serial, exported.news)

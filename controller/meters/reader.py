@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from controller.meters.bindings import Binding, Key, bind, fill, topic_parts
 from controller.meters.config import MeterConfig
-from controller.meters.estimate import Estimator, Reading
+from controller.meters.estimate import ChannelEstimator, ReceivedValue
 from controller.meters.mapping import QUANTITIES, TOTALS
 from controller.meters.payload import ABSENT, as_number, decode, look_up
 from controller.meters.sample import NO_NEWS, MeterSample, Phases
@@ -74,7 +74,7 @@ class MeterReader:
         self._phases = config.phase_indices
         self._inverted = config.inverted
         apart = frozenset({"export_w", "total_export_w"} & {binding.key[0] for binding in bindings})
-        self._estimator = Estimator(
+        self._estimator = ChannelEstimator(
             nominal_v, self._inverted, apart, preset.current_step_a, preset.zero_is_missing
         )
         self._markers = {key for layout in preset.layouts for key in layout.once_seen}
@@ -212,7 +212,7 @@ class MeterReader:
             news = held.serial == serial or (confirms and held.standing)
             if news:
                 held.confirmed_s = now_s
-            fresh[key] = Reading(held.value, held.serial, news)
+            fresh[key] = ReceivedValue(held.value, held.serial, news)
         estimate = self._estimator.update(fresh)
         current_a, voltage_v = self._by_phase(estimate.current_a), self._by_phase(estimate.voltage_v)
         if current_a == voltage_v == NO_NEWS and estimate.total_w is None:

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from controller.files.areas import area_code, choose_area
 from controller.files.document import Document
-from controller.files.price_steps import Listing, Step, step_of
+from controller.files.price_steps import Listing, PriceStep, step_of
 from controller.files.table import Columns, find_header, find_table, plain
 
 _TIMES = {"datumvon": "start", "datumbis": "end", "startdate": "start", "enddate": "end"}
@@ -36,7 +36,7 @@ def _is_header(cells: list[str]) -> bool:
     return starts and any(_PRICE.match(cell[:200]) for cell in cells)
 
 
-def _without_fillers(steps: Sequence[Step]) -> Iterator[Step]:
+def _without_fillers(steps: Sequence[PriceStep]) -> Iterator[PriceStep]:
     """In a file of quarter hours, a zone that trades by the hour has its price on the hour, then dashes."""
     priced_s = defaultdict(set)
     for step in steps:

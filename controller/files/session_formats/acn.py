@@ -6,13 +6,13 @@ from zoneinfo import ZoneInfo
 from controller.errors import InputError
 from controller.files.document import Document
 from controller.files.numbers import parse_number
-from controller.files.records import Entry, SessionRecord
+from controller.files.records import SessionEntry, SessionRecord
 from controller.files.times import parse_moment
 
 _GMT = ZoneInfo("UTC")
 
 
-def read(document: Document) -> list[Entry] | None:
+def read(document: Document) -> list[SessionEntry] | None:
     items = document.json
     if isinstance(items, dict):
         items = items.get("_items")
@@ -29,12 +29,12 @@ def read(document: Document) -> list[Entry] | None:
     return entries
 
 
-def _entry(place: int, item: object, document: Document) -> Entry:
+def _entry(place: int, item: object, document: Document) -> SessionEntry:
     if not isinstance(item, dict):
         raise ValueError("this is not a JSON object")
     arrival_s = _time_s(item, "connectionTime", document)
     if _text(item, "disconnectTime") is None:
-        return Entry(place, None, arrival_s)
+        return SessionEntry(place, None, arrival_s)
     energy = _required(item, "kWhDelivered")
     try:
         energy_kwh = parse_number(energy)
@@ -48,7 +48,7 @@ def _entry(place: int, item: object, document: Document) -> Entry:
         energy_kwh,
         user=_text(item, "userID"),
     )
-    return Entry(place, record, arrival_s)
+    return SessionEntry(place, record, arrival_s)
 
 
 def _text(item: Mapping[str, object], key: str) -> str | None:

@@ -4,7 +4,7 @@ import re
 from typing import get_args
 
 from controller.files.document import Document
-from controller.files.records import Entry, SessionRecord, stay_s
+from controller.files.records import SessionEntry, SessionRecord, stay_s
 from controller.files.table import Columns, Row, Table, find_table
 from solver.problem import Mode
 
@@ -18,15 +18,15 @@ _MODES: dict[str, Mode] = {mode: mode for mode in get_args(Mode)}
 _FLAGS = {"true": 1, "yes": 1, "false": 0, "no": 0}
 
 
-def read(document: Document) -> list[Entry] | None:
+def read(document: Document) -> list[SessionEntry] | None:
     table = find_table(document, COLUMNS)
     return None if table is None else [_entry(table, row) for row in table.rows]
 
 
-def _entry(table: Table, row: Row) -> Entry:
+def _entry(table: Table, row: Row) -> SessionEntry:
     arrival = table.moment(row, "arrival")
     if table.text(row, "departure") is None:
-        return Entry(row.line, None, arrival.first_s)
+        return SessionEntry(row.line, None, arrival.first_s)
     record = SessionRecord(
         table.required_text(row, "id"),
         table.text(row, "charger"),
@@ -39,7 +39,7 @@ def _entry(table: Table, row: Row) -> Entry:
         mode=_mode(table, row),
         user=table.text(row, "user"),
     )
-    return Entry(row.line, record, arrival.first_s)
+    return SessionEntry(row.line, record, arrival.first_s)
 
 
 def _fraction(table: Table, row: Row, column: str) -> float | None:
