@@ -21,7 +21,7 @@ SHIFT_S = 1800.0  # a copy comes and goes up to this much sooner or later than i
 
 
 @dataclass(frozen=True, slots=True)
-class Trial:
+class CapacityTrial:
     cars: int
     uncontrolled_over_s: float
     controlled_over_s: float | None = None  # None where only the run without control was needed
@@ -36,20 +36,20 @@ class Capacity:
     most_tried: int
     uncontrolled: int
     controlled: int
-    trials: list[Trial]
+    trials: list[CapacityTrial]
 
 
 def capacity(scenario: Scenario, on_trial: Callable[[int], None]) -> Capacity:
     day = busiest_day(scenario.stays)
     most = max(MOST_CARS, len(day))
-    trials: dict[int, Trial] = {}
+    trials: dict[int, CapacityTrial] = {}
     free_kwh: dict[int, float] = {}
 
     def holds_without_control(cars: int) -> bool:
         if cars not in trials:
             run_uncontrolled(world := World(with_cars(scenario, day, cars)))
             trials[cars], free_kwh[cars] = (
-                Trial(cars, world.judge.avoidable_over_limit_s),
+                CapacityTrial(cars, world.judge.avoidable_over_limit_s),
                 _delivered_kwh(world),
             )
         return trials[cars].uncontrolled_over_s == 0

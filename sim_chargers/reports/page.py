@@ -35,7 +35,7 @@ _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inl
 
 
 @dataclass(frozen=True, slots=True)
-class Line:
+class ChartLine:
     name: str  # lines of one name share a colour throughout the page
     x: Sequence[float] | Sequence[str]  # numbers, or ISO 8601 times
     y: Sequence[float]  # a value that is not finite leaves a gap
@@ -47,21 +47,21 @@ class Chart:
     title: str
     x_label: str
     y_label: str
-    lines: Sequence[Line]
+    lines: Sequence[ChartLine]
     limits: Sequence[float] = ()  # drawn as dashed levels
     y_range: tuple[float, float] | None = None  # shown at first; by default all
     x_ticks: Sequence[tuple[float, str]] = ()
 
 
 @dataclass(frozen=True, slots=True)
-class Section:
+class ReportSection:
     heading: str
     paragraphs: Sequence[str] = ()
     table: Sequence[Sequence[str]] = ()  # the first line is its header
     charts: Sequence[Chart] = ()
 
 
-def render(title: str, paragraphs: Sequence[str], sections: Sequence[Section]) -> str:
+def render(title: str, paragraphs: Sequence[str], sections: Sequence[ReportSection]) -> str:
     from plotly.offline import get_plotlyjs
 
     names = dict.fromkeys(
@@ -97,7 +97,7 @@ def write(path: Path, page: str) -> None:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
-def _section(section: Section, colours: dict[str, str]) -> str:
+def _section(section: ReportSection, colours: dict[str, str]) -> str:
     parts = [
         f"<h2>{escape(section.heading)}</h2>",
         *(f"<p>{escape(text)}</p>" for text in section.paragraphs),

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from controller.files.prices import Prices
 from sim_chargers.replay.simulation import Comparison
 from sim_chargers.reports.capacity import ENOUGH, PRECISION, SHIFT_S, Capacity
-from sim_chargers.reports.page import Chart, Line, Section, render
+from sim_chargers.reports.page import Chart, ChartLine, ReportSection, render
 from sim_chargers.world.judge import GRACE_S
 from sim_chargers.world.world import Scenario, World
 
@@ -66,7 +66,7 @@ def _minutes(seconds: float) -> str:
     return f"{seconds / 60:,.0f}" if seconds >= 600 or not seconds else f"{seconds / 60:.2g}"
 
 
-def _capacity(found: Capacity, zone: dt.tzinfo) -> Section:
+def _capacity(found: Capacity, zone: dt.tzinfo) -> ReportSection:
     paragraphs = [
         f"In the busiest 24 hours, from {_day(found.from_s, zone, '%Y-%m-%d %H:%M')}, {found.day_cars} cars "
         f"asked for {found.day_kwh:,.0f} kWh. That day was replayed with fewer and more such cars, "
@@ -84,12 +84,12 @@ def _capacity(found: Capacity, zone: dt.tzinfo) -> Section:
         over = "" if trial.controlled_over_s is None else _minutes(trial.controlled_over_s)
         delivered = "" if trial.delivered is None else f"{trial.delivered:.1%}"
         table.append([str(trial.cars), _minutes(trial.uncontrolled_over_s), over, delivered])
-    return Section("How many cars can this site take?", paragraphs, table)
+    return ReportSection("How many cars can this site take?", paragraphs, table)
 
 
 def _savings(
     scenario: Scenario, worlds: tuple[World, World], comparison: Comparison, prices: Prices
-) -> Section:
+) -> ReportSection:
     sides, site = (comparison.uncontrolled, comparison.controlled), scenario.site
     priced = any(side.cost for side in sides)
     rows = [
@@ -113,18 +113,18 @@ def _savings(
     edges_s = np.arange(scenario.start_s // step_s, worlds[0].end_s // step_s + 2) * step_s
     times = [_day(time_s, site.zone, "%Y-%m-%d %H:%M") for time_s in edges_s[:-1].tolist()]
     named = ((WITHOUT, worlds[1]), (WITH, worlds[0]))
-    lines = [Line(name, times, _mean_kw(world, edges_s).tolist(), steps=True) for name, world in named]
+    lines = [ChartLine(name, times, _mean_kw(world, edges_s).tolist(), steps=True) for name, world in named]
     charts = [Chart(f"Charging power, as means of {step_s // 60} minutes", "", "kW", lines)]
     if priced:
         charts.append(
-            Chart("Price", "", "Per kWh", [Line("Price", times, prices.mean(edges_s).tolist(), True)])
+            Chart("Price", "", "Per kWh", [ChartLine("Price", times, prices.mean(edges_s).tolist(), True)])
         )
     notes = [
         "Without control every car draws all that it can from its arrival, and no fuse is taken to blow."
     ]
     notes += [] if priced else ["No prices were given, so costs are left out."]
     table = [["", WITHOUT, WITH], *([label, *values] for label, values in rows)]
-    return Section("What does control save?", notes, table, charts)
+    return ReportSection("What does control save?", notes, table, charts)
 
 
 def _mean_kw(world: World, edges_s: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -134,7 +134,7 @@ def _mean_kw(world: World, edges_s: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.asarray(np.diff(np.interp(edges_s, knots_s, energy)) / np.diff(edges_s))
 
 
-def _short(scenario: Scenario, worlds: tuple[World, World]) -> Section:
+def _short(scenario: Scenario, worlds: tuple[World, World]) -> ReportSection:
     zone = scenario.site.zone
     # A world lists its visits in order of departure. Sessions' ids need not be distinct.
     stays = sorted(scenario.stays, key=lambda stay: stay.departure_s)
@@ -156,4 +156,4 @@ def _short(scenario: Scenario, worlds: tuple[World, World]) -> Section:
     ]
     header = ["Session", "Charger", "Arrival", "Departure", "kWh without control", "kWh with control"]
     text += f" These {SHORT_SHOWN} lose the most." if len(short) > SHORT_SHOWN else ""
-    return Section("Who is left short?", [text], [header, *rows] if rows else ())
+    return ReportSection("Who is left short?", [text], [header, *rows] if rows else ())

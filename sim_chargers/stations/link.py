@@ -56,7 +56,7 @@ class _NoPongConnection(ClientConnection):
 
 
 @dataclass(frozen=True, slots=True)
-class Address:
+class CentralSystemAddress:
     url: str
     password: str | None
     ssl: SSLContext | None
@@ -87,7 +87,7 @@ class Address:
         return socket
 
 
-class Link(ChargePoint):  # type: ignore[misc]
+class CentralSystemLink(ChargePoint):  # type: ignore[misc]
     """The `ocpp` package's framing, routing and schemas, with payloads passed through as they are.
 
     Its own `call` and handlers will not do: they rename `limit_L2`, time out on real time, and leave an

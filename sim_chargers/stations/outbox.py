@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from ocpp_gateway.clock import Clock
 from ocpp_gateway.events import Needs, Reading, Started, Status, Stopped
 from sim_chargers.devices.charger import Charger
-from sim_chargers.stations.reports import CHARGING_STATES, Report, Reporter, Transaction
+from sim_chargers.stations.reports import CHARGING_STATES, Report, Reporter, WireTransaction
 from sim_chargers.stations.wire import Message
 
 
 @dataclass(slots=True)
-class Entry:
+class QueuedReport:
     report: Report | None
     # Kept once worded, so that a message sent again after a lost link has the same sequence number.
     messages: deque[Message] = field(default_factory=deque)
@@ -30,8 +30,8 @@ class Outbox:
     def __init__(self, charger: Charger, clock: Clock) -> None:
         self._charger = charger
         self._clock = clock
-        self._entries: deque[Entry] = deque()
-        self.running: dict[int, Transaction] = {}  # by connector
+        self._entries: deque[QueuedReport] = deque()
+        self.running: dict[int, WireTransaction] = {}  # by connector
         self.remote_start_ids: dict[int, int] = {}  # by connector, for the next start there
         self.online = False
 
@@ -41,10 +41,10 @@ class Outbox:
     def collect(self, triggered: bool = False) -> None:
         """Take the device's events."""
         for event in self._charger.outbox:
-            transaction: Transaction | None
+            transaction: WireTransaction | None
             if isinstance(event, Started):
                 remote_start_id = self.remote_start_ids.pop(event.connector, None)
-                transaction = Transaction(event.transaction_id, remote_start_id=remote_start_id)
+                transaction = WireTransaction(event.transaction_id, remote_start_id=remote_start_id)
                 self.running[event.connector] = transaction
             elif isinstance(event, Stopped):
                 transaction = self.running.pop(event.connector or 0, None)
@@ -53,22 +53,22 @@ class Outbox:
             else:
                 continue
             at_s = self._clock.now() if isinstance(event, Status | Needs) else event.at_s
-            entry = Entry(Report(event, at_s, transaction, not self.online, triggered))
+            entry = QueuedReport(Report(event, at_s, transaction, not self.online, triggered))
             if self.online or entry.durable:
                 self._entries.append(entry)
         self._charger.outbox.clear()
 
     def say(self, message: Message) -> None:
-        self._entries.append(Entry(None, deque([message])))
+        self._entries.append(QueuedReport(None, deque([message])))
 
     def tell_status(self, connector: int, version_16: bool) -> None:
         """Queue a connector's present state. 2.x tells the socket's and the transaction's apart."""
         charger_id, now_s = self._charger.spec.id, self._clock.now()
         state = self._charger.connectors[connector].state if connector else "available"
         status = Status(charger_id, connector, state)
-        self._entries.append(Entry(Report(status, now_s)))
+        self._entries.append(QueuedReport(Report(status, now_s)))
         if not version_16 and state in CHARGING_STATES:
-            self._entries.append(Entry(Report(status, now_s, self.running.get(connector))))
+            self._entries.append(QueuedReport(Report(status, now_s, self.running.get(connector))))
 
     def go_online(self, version_16: bool) -> None:
         """Queue the present state behind whatever is left to replay."""
@@ -79,7 +79,7 @@ class Outbox:
         for number, socket in self._charger.connectors.items():
             self.tell_status(number, version_16)
             if socket.car and socket.transaction_id and socket.car.spec.tells_needs:
-                self._entries.append(Entry(Report(socket.needs(socket.car), self._clock.now())))
+                self._entries.append(QueuedReport(Report(socket.needs(socket.car), self._clock.now())))
 
     def go_offline(self) -> None:
         self.online = False
@@ -90,7 +90,7 @@ class Outbox:
         for entry in self._entries:
             entry.messages.clear()
 
-    def head(self, reporter: Reporter) -> Entry | None:
+    def head(self, reporter: Reporter) -> QueuedReport | None:
         """The entry whose first message is the next to send."""
         while self._entries:
             entry = self._entries[0]
@@ -101,7 +101,7 @@ class Outbox:
             self._entries.popleft()
         return None
 
-    def done(self, entry: Entry) -> None:
+    def done(self, entry: QueuedReport) -> None:
         """The head's first message needs no further attempt."""
         entry.messages.popleft()
         entry.failures = 0

@@ -34,7 +34,7 @@ CHARGING_STATES = ("charging", "suspended_ev", "suspended_evse")
 
 
 @dataclass(slots=True)
-class Transaction:
+class WireTransaction:
     """What the wire adds to one of the device's transactions."""
 
     device_id: str
@@ -54,7 +54,7 @@ class Report:
 
     event: Status | Started | Reading | Stopped | Needs
     at_s: float
-    transaction: Transaction | None = None
+    transaction: WireTransaction | None = None
     offline: bool = False
     triggered: bool = False
 

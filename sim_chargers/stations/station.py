@@ -18,8 +18,8 @@ from ocpp_gateway.events import Started, Version
 from sim_chargers.devices.charger import Charger
 from sim_chargers.stations.answers import Answers, Answers2, Answers16, CrashError, Firmware
 from sim_chargers.stations.configuration import Configuration
-from sim_chargers.stations.link import Address, CallFailedError, Link, LinkLostError
-from sim_chargers.stations.outbox import Entry, Outbox
+from sim_chargers.stations.link import CallFailedError, CentralSystemAddress, CentralSystemLink, LinkLostError
+from sim_chargers.stations.outbox import Outbox, QueuedReport
 from sim_chargers.stations.reports import Reporter, Reporter2, Reporter16
 from sim_chargers.stations.wire import LocalTime, Payload
 
@@ -52,7 +52,7 @@ class Station:
         self.charger = charger
         self.version = spec.version
         self.ignored_calls = 0  # left unanswered on this connection; only a time-out ends them
-        self._address = Address(url, password, ssl)
+        self._address = CentralSystemAddress(url, password, ssl)
         self._clock = clock
         self._on_change = on_change
         self._validate = validate
@@ -61,7 +61,7 @@ class Station:
         self._firmware = Firmware(
             charger, clock, LocalTime(skew_s), Configuration(charger, clock), self._outbox
         )
-        self._link: Link | None = None
+        self._link: CentralSystemLink | None = None
         self._stale_socket: ClientConnection | None = None
         self._boot_reason = None if "no-boot" in spec.quirks else "PowerUp"  # None once booted
         self._boot_unanswered = False
@@ -145,7 +145,7 @@ class Station:
             spec, version, firmware.time, firmware.configuration
         )
         answers = (Answers16 if version == "1.6" else Answers2)(firmware, version, reporter)
-        link = self._link = Link(
+        link = self._link = CentralSystemLink(
             spec.id,
             socket,
             version,
@@ -182,7 +182,7 @@ class Station:
         if socket:
             await socket.close()
 
-    async def _boot(self, link: Link, reporter: Reporter) -> None:
+    async def _boot(self, link: CentralSystemLink, reporter: Reporter) -> None:
         while self._boot_reason is not None:
             self._boot_unanswered = True
             try:
@@ -202,7 +202,7 @@ class Station:
                 log.warning("%s will boot again: %s", self.charger.spec.id, result.get("status"))
                 await self._pause(link, interval_s or RETRY_S)
 
-    async def _report(self, link: Link, reporter: Reporter) -> None:
+    async def _report(self, link: CentralSystemLink, reporter: Reporter) -> None:
         spoke_s = self._clock.now()
         while True:
             link.check()
@@ -216,7 +216,7 @@ class Station:
             else:
                 await self._rest(heartbeat_due_s)
 
-    async def _send(self, link: Link, entry: Entry) -> None:
+    async def _send(self, link: CentralSystemLink, entry: QueuedReport) -> None:
         try:
             result = await link.request(entry.messages[0])
         except CallFailedError as error:
@@ -321,7 +321,7 @@ class Station:
             if timer:
                 timer.cancel()
 
-    async def _pause(self, link: Link, seconds: float) -> None:
+    async def _pause(self, link: CentralSystemLink, seconds: float) -> None:
         until_s = self._clock.now() + seconds
         while self._clock.now() < until_s:
             link.check()

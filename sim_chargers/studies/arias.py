@@ -7,7 +7,7 @@ import numpy as np
 
 from sim_chargers.studies import arias_system as system
 from sim_chargers.studies.searches import BRIEF_EFFORT, cpu_deadline, relaxed_kw, search_of
-from sim_chargers.studies.study import Outcome, Study, Trial, convergence, cost_alone, grid_curves
+from sim_chargers.studies.study import Study, Trial, TrialResult, convergence, cost_alone, grid_curves
 from solver.algorithms.draft import Draft
 from solver.algorithms.ga import evolve
 from solver.algorithms.published import arias
@@ -98,12 +98,12 @@ def study(full: bool) -> Study:
     )
 
 
-def _uncoordinated(case: Case, _: int) -> Outcome:
+def _uncoordinated(case: Case, _: int) -> TrialResult:
     problem = case.problem()
     return _judged(case, problem, Draft(np.where(arias.uncoordinated(Fleet(problem)), system.CAR_KW, 0.0)))
 
 
-def _method(case: Case, name: str, seed: int) -> Outcome:
+def _method(case: Case, name: str, seed: int) -> TrialResult:
     problem = case.problem()
     if case.full:
         draft = METHODS[name](search_of(problem, seed, cpu_deadline(SEARCH_S)), moves=10**9)
@@ -112,7 +112,7 @@ def _method(case: Case, name: str, seed: int) -> Outcome:
     return _judged(case, problem, draft)
 
 
-def _default_planner(case: Case, seed: int) -> Outcome:
+def _default_planner(case: Case, seed: int) -> TrialResult:
     problem = case.problem()
     if case.full:  # a running controller has long since loaded its compiled kernels
         evolve(_on_the_objective(system.problem(case.share_pct, True, True, streets=1), seed, None))
@@ -120,7 +120,7 @@ def _default_planner(case: Case, seed: int) -> Outcome:
     return _judged(case, problem, Draft(search.scorer.secure(evolve(search).take(slice(1))).p_kw[0]))
 
 
-def _relaxed(case: Case, _: int) -> Outcome:
+def _relaxed(case: Case, _: int) -> TrialResult:
     problem = case.problem()
     return cost_alone(_judged(case, problem, Draft(relaxed_kw(_on_the_objective(problem, 0, None)))))
 
@@ -148,7 +148,7 @@ def _on_the_objective(problem: Problem, seed: int, budget_s: float | None) -> Se
     return search
 
 
-def _judged(case: Case, problem: Problem, draft: Draft) -> Outcome:
+def _judged(case: Case, problem: Problem, draft: Draft) -> TrialResult:
     """Whoever made the schedule, the paper's line search dispatches the generator for it."""
     fleet = Fleet(problem)
     cost, p_kw = OperatingCost(fleet), draft.p_kw
@@ -168,6 +168,6 @@ def _judged(case: Case, problem: Problem, draft: Draft) -> Outcome:
         "shortfall_kwh": fleet.shortfall_kwh(p_kw).sum(),
     }
     progress = [value + hydro_cost for value in draft.progress.get(0, [])]
-    return Outcome(
+    return TrialResult(
         {case.name: figures}, grid_curves(case.name, system.HOURS, flow) + convergence(case.name, progress)
     )

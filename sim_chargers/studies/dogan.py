@@ -9,7 +9,7 @@ import numpy as np
 from sim_chargers.studies import dogan_system as system
 from sim_chargers.studies.dogan_exact import cheapest
 from sim_chargers.studies.searches import search_of
-from sim_chargers.studies.study import Curve, Outcome, Study, Trial, convergence, cost_alone, grid_curves
+from sim_chargers.studies.study import Curve, Study, Trial, TrialResult, convergence, cost_alone, grid_curves
 from solver.algorithms.published import dogan_heuristics as heuristics
 from solver.algorithms.published.dogan import DELAY_PER_KWH, DISCHARGE_PER_KWH, Choice, Optimiser, coordinate
 from solver.algorithms.published.probe import GridProbe
@@ -70,21 +70,21 @@ def study(_full: bool) -> Study:
     )
 
 
-def _baseline(name: str, _: int) -> Outcome:
+def _baseline(name: str, _: int) -> TrialResult:
     fleet = Fleet(system.problem())
     return _judged(fleet, on_arrival_kw(fleet) * (name == "uncoordinated"), None, {})
 
 
-def _heuristic(name: str, seed: int) -> Outcome:
+def _heuristic(name: str, seed: int) -> TrialResult:
     optimiser = Optimiser(HEURISTICS[name], search_of(system.problem(), seed))
     return _coordinated(optimiser, optimiser.progress)
 
 
-def _default_planner(seed: int) -> Outcome:
+def _default_planner(seed: int) -> TrialResult:
     return _coordinated(partial(_planned_kw, system.problem(), seed), {})
 
 
-def _exact(seed: int) -> Outcome:
+def _exact(seed: int) -> TrialResult:
     """The optimum of each choice that the default planner meets. On an evening of its own it would meet
     others, since who waits now decides who is still charging later."""
     problem, decided = system.problem(), Decided()
@@ -99,7 +99,7 @@ def _exact(seed: int) -> Outcome:
     for slot, (_, exact_kw) in decided.items():
         p_kw[:, slot] = exact_kw
     outcome = _judged(search.fleet, p_kw, decided, {})
-    return Outcome({**outcome.figures, DAY: cost_alone(outcome).figures[DAY]})
+    return TrialResult({**outcome.figures, DAY: cost_alone(outcome).figures[DAY]})
 
 
 def _planned_kw(problem: Problem, seed: int, choice: Choice) -> Reals:
@@ -136,7 +136,7 @@ def _as_prices(problem: Problem, choice: Choice) -> Problem:
     return Problem(problem.grid, edges_s, tuple(cars), np.array([0, DELAY_PER_KWH, DELAY_PER_KWH]), extra_kva)
 
 
-def _coordinated(decide: Callable[[Choice], Reals], progress: dict[int, list[float]]) -> Outcome:
+def _coordinated(decide: Callable[[Choice], Reals], progress: dict[int, list[float]]) -> TrialResult:
     search, decided = search_of(system.problem(), 0), Decided()
 
     def noting(choice: Choice) -> Reals:
@@ -146,7 +146,9 @@ def _coordinated(decide: Callable[[Choice], Reals], progress: dict[int, list[flo
     return _judged(search.fleet, coordinate(search, noting), decided, progress)
 
 
-def _judged(fleet: Fleet, p_kw: Reals, decided: Decided | None, progress: dict[int, list[float]]) -> Outcome:
+def _judged(
+    fleet: Fleet, p_kw: Reals, decided: Decided | None, progress: dict[int, list[float]]
+) -> TrialResult:
     probe = GridProbe(fleet)
     flow = probe.flow(probe.slots, p_kw.T)
     figures: dict[str, dict[str, float]] = {}
@@ -162,7 +164,7 @@ def _judged(fleet: Fleet, p_kw: Reals, decided: Decided | None, progress: dict[i
         figures[DAY]["cost"] = _payments(list(decided.values()))["cost"]
     if p_kw.any():
         figures[DAY]["shortfall_kwh"] = fleet.shortfall_kwh(p_kw).sum()
-    return Outcome(figures, curves)
+    return TrialResult(figures, curves)
 
 
 def _payments(decided: list[tuple[Choice, Reals]]) -> dict[str, float]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from sim_chargers.studies.searches import BRIEF_EFFORT, relaxed_kw, search_of
 from sim_chargers.studies.street import NODES, VOLTAGE_V, street
-from sim_chargers.studies.study import Outcome, Study, Trial, convergence, cost_alone, grid_curves
+from sim_chargers.studies.study import Study, Trial, TrialResult, convergence, cost_alone, grid_curves
 from solver.algorithms.draft import Draft
 from solver.algorithms.published import hajforoosh
 from solver.algorithms.published.probe import GridProbe
@@ -93,27 +93,27 @@ def problem(mode: Mode) -> Problem:
     return Problem(grid, edges_s, cars, price, (factor[:, None, None] - 1) * grid.nominal_kva)
 
 
-def _baseline(name: str, _: int) -> Outcome:
+def _baseline(name: str, _: int) -> TrialResult:
     day = problem("online")
     return _judged("baseline", day, Draft(on_arrival_kw(Fleet(day)) * (name == "uncoordinated")))
 
 
-def _method(mode: Mode, seed: int) -> Outcome:
+def _method(mode: Mode, seed: int) -> TrialResult:
     day = problem(mode)
     return _judged(mode, day, hajforoosh.schedule(search_of(day, seed)))
 
 
-def _default_planner(mode: Mode, seed: int) -> Outcome:
+def _default_planner(mode: Mode, seed: int) -> TrialResult:
     day = problem(mode)
     return _judged(mode, day, Draft(plan(day, seed=seed, effort=BRIEF_EFFORT).p_kw))
 
 
-def _relaxed(_: int) -> Outcome:
+def _relaxed(_: int) -> TrialResult:
     day = problem("cost")
     return cost_alone(_judged("cost", day, Draft(relaxed_kw(search_of(day, 0)))))
 
 
-def _judged(case: str, day: Problem, draft: Draft) -> Outcome:
+def _judged(case: str, day: Problem, draft: Draft) -> TrialResult:
     fleet = Fleet(day)
     probe = GridProbe(fleet)
     flow = probe.flow(probe.slots, draft.p_kw.T)
@@ -133,4 +133,4 @@ def _judged(case: str, day: Problem, draft: Draft) -> Outcome:
     # The slot whose search gained the most; the fitness is turned over, so that lower is better.
     fitness = max(draft.progress.values(), key=lambda best: len(set(best)), default=[])
     curves = grid_curves(case, HOURS, flow) + convergence(case, [1 / value for value in fitness if value])
-    return Outcome({case: figures}, curves)
+    return TrialResult({case: figures}, curves)

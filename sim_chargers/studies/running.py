@@ -10,7 +10,7 @@ from multiprocessing import get_context
 import numpy as np
 from scipy import stats
 
-from sim_chargers.studies.study import Curve, Outcome, Study
+from sim_chargers.studies.study import Curve, Study, TrialResult
 
 SPREAD_OF = "cost"  # the metric whose spread is given, and on which rivals are compared
 
@@ -19,7 +19,7 @@ Samples = dict[tuple[str, str], dict[str, list[float]]]  # by case and algorithm
 
 
 @dataclass(frozen=True, slots=True)
-class Row:
+class ResultRow:
     case: str
     algorithm: str
     metric: str
@@ -29,17 +29,17 @@ class Row:
 
 @dataclass(frozen=True, slots=True)
 class Results:
-    rows: list[Row]
+    rows: list[ResultRow]
     curves: list[tuple[str, Curve]]  # each with its algorithm, from the first run
 
 
 def run_study(study: Study, runs: int, on_progress: Callable[[int, int], None]) -> Results:
     """Run n has the seed n. `on_progress` is given how many jobs are done, and how many there are."""
     jobs = [(i, seed) for seed in range(runs) for i, t in enumerate(study.trials) if t.seeded or seed == 0]
-    outcomes: dict[Job, Outcome] = {}
+    outcomes: dict[Job, TrialResult] = {}
     on_progress(0, len(jobs))
     for job, outcome in _outcomes(study, jobs, _cores() if runs > 1 or study.long else 1):
-        outcomes[job] = outcome if job[1] == 0 else Outcome(outcome.figures)
+        outcomes[job] = outcome if job[1] == 0 else TrialResult(outcome.figures)
         on_progress(len(outcomes), len(jobs))
 
     samples: Samples = {}
@@ -69,7 +69,7 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _outcomes(study: Study, jobs: list[Job], workers: int) -> Iterator[tuple[Job, Outcome]]:
+def _outcomes(study: Study, jobs: list[Job], workers: int) -> Iterator[tuple[Job, TrialResult]]:
     if workers == 1:
         yield from ((job, study.trials[job[0]].run(job[1])) for job in jobs)
         return
@@ -81,7 +81,7 @@ def _outcomes(study: Study, jobs: list[Job], workers: int) -> Iterator[tuple[Job
         pool.shutdown(cancel_futures=True)
 
 
-def _rows(study: Study, samples: Samples) -> list[Row]:
+def _rows(study: Study, samples: Samples) -> list[ResultRow]:
     rows = []
     cases = list(dict.fromkeys(case for case, _ in samples))
     for case, algorithm in sorted(samples, key=lambda key: cases.index(key[0])):
@@ -97,7 +97,7 @@ def _rows(study: Study, samples: Samples) -> list[Row]:
                 ):
                     figures[f"p_below_{second}"] = p_lower(costs, others)
         rows += [
-            Row(case, algorithm, metric, value, study.paper.get((case, algorithm, metric)))
+            ResultRow(case, algorithm, metric, value, study.paper.get((case, algorithm, metric)))
             for metric, value in figures.items()
         ]
     return rows

@@ -21,7 +21,7 @@ class Curve:
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class TrialResult:
     figures: Mapping[str, Mapping[str, float]]  # by case and metric
     curves: Sequence[Curve] = ()
 
@@ -31,7 +31,7 @@ class Trial:
     """One algorithm on one or more cases. It may run in another process."""
 
     algorithm: str
-    run: Callable[[int], Outcome]  # from a seed
+    run: Callable[[int], TrialResult]  # from a seed
     seeded: bool = True  # otherwise one run tells all
 
 
@@ -63,6 +63,6 @@ def convergence(case: str, best: Sequence[float]) -> list[Curve]:
     return [Curve(case, "convergence", list(range(len(best))), list(best))] if best else []
 
 
-def cost_alone(outcome: Outcome) -> Outcome:
+def cost_alone(outcome: TrialResult) -> TrialResult:
     """For a reference that no car could follow."""
-    return Outcome({case: {"cost": figures["cost"]} for case, figures in outcome.figures.items()})
+    return TrialResult({case: {"cost": figures["cost"]} for case, figures in outcome.figures.items()})

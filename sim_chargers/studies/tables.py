@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from sim_chargers.studies.running import Row
+from sim_chargers.studies.running import ResultRow
 
 
-def case_tables(rows: Sequence[Row]) -> dict[str, list[list[str]]]:
+def case_tables(rows: Sequence[ResultRow]) -> dict[str, list[list[str]]]:
     """A header of algorithms, then a line for each metric. The paper's figure follows ours, in brackets."""
     cells: dict[str, dict[str, dict[str, str]]] = {}
     for row in rows:

@@ -7,7 +7,7 @@ import numpy as np
 
 from sim_chargers.studies import two_stage_system as system
 from sim_chargers.studies.searches import BRIEF_EFFORT, search_of
-from sim_chargers.studies.study import Outcome, Study, Trial, convergence, grid_curves
+from sim_chargers.studies.study import Study, Trial, TrialResult, convergence, grid_curves
 from sim_chargers.studies.two_stage_reference import best_v_min_pu
 from solver.algorithms.draft import Draft
 from solver.algorithms.published import two_stage
@@ -95,26 +95,26 @@ def _name(case: Case) -> str:
     return f"{case[1]}-{case[0]}"
 
 
-def _baseline(case: Case, name: str, _: int) -> Outcome:
+def _baseline(case: Case, name: str, _: int) -> TrialResult:
     fleet = Fleet(system.problem(*case))
     return _judged(case, fleet, Draft(on_arrival_kw(fleet) * (name == "uncoordinated")))
 
 
-def _method(case: Case, name: str, seed: int) -> Outcome:
+def _method(case: Case, name: str, seed: int) -> TrialResult:
     search = search_of(system.problem(*case), seed)
     return _judged(case, search.fleet, two_stage.schedule(METHODS[name], search, system.REWARD_PER_KWH))
 
 
-def _default_planner(case: Case, effort: float, seed: int) -> Outcome:
+def _default_planner(case: Case, effort: float, seed: int) -> TrialResult:
     problem = system.problem(*case)
     planned = plan(_in_planners_terms(problem), seed=seed, effort=effort)
     return _judged(case, Fleet(problem), Draft(planned.p_kw, planned.q_kvar))
 
 
-def _relaxed(case: Case, _: int) -> Outcome:
+def _relaxed(case: Case, _: int) -> TrialResult:
     problem = system.problem(*case)
     v_min_pu = best_v_min_pu(Fleet(problem), problem.grid.index[system.WATCHED_BUS])
-    return Outcome({_name(case): {"v_min_pu": v_min_pu}})
+    return TrialResult({_name(case): {"v_min_pu": v_min_pu}})
 
 
 def _in_planners_terms(problem: Problem) -> Problem:
@@ -131,7 +131,7 @@ def _in_planners_terms(problem: Problem) -> Problem:
     return replace(problem, weights=weights)
 
 
-def _judged(case: Case, fleet: Fleet, draft: Draft) -> Outcome:
+def _judged(case: Case, fleet: Fleet, draft: Draft) -> TrialResult:
     probe, p_kw = GridProbe(fleet, _JUDGES_SWEEPS), draft.p_kw
     bus = probe.grid.index[system.WATCHED_BUS]
     flow = probe.flow(probe.slots, (p_kw if draft.q_kvar is None else p_kw + 1j * draft.q_kvar).T)
@@ -157,4 +157,6 @@ def _judged(case: Case, fleet: Fleet, draft: Draft) -> Outcome:
             - 100 * fleet.shortfall_kwh(p_kw).max() * system.EFFICIENCY / system.CAPACITY_KWH,
         }
     name, progress = _name(case), draft.progress.get(_SHOWN_SLOT, [])
-    return Outcome({name: figures}, grid_curves(name, system.HOURS, flow, bus) + convergence(name, progress))
+    return TrialResult(
+        {name: figures}, grid_curves(name, system.HOURS, flow, bus) + convergence(name, progress)
+    )

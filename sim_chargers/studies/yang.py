@@ -7,7 +7,7 @@ import numpy as np
 
 from sim_chargers.studies import yang_system as system
 from sim_chargers.studies.searches import search_of
-from sim_chargers.studies.study import Outcome, Study, Trial, convergence, grid_curves
+from sim_chargers.studies.study import Study, Trial, TrialResult, convergence, grid_curves
 from sim_chargers.studies.yang_balanced import BalancedModel
 from sim_chargers.studies.yang_reference import least_objective
 from solver.algorithms.published import yang
@@ -60,19 +60,19 @@ def _model() -> Model:
     return Model(Fleet(system.problem()), system.usage())
 
 
-def _baseline(name: str, _: int) -> Outcome:
+def _baseline(name: str, _: int) -> TrialResult:
     model, p_kw = _model(), system.uncoordinated_kw() * (name == "uncoordinated")
     flow = model.probe.flow(model.probe.slots, p_kw.T)
-    return Outcome({CASE: _figures(flow, p_kw)}, grid_curves(CASE, system.HOURS, flow))
+    return TrialResult({CASE: _figures(flow, p_kw)}, grid_curves(CASE, system.HOURS, flow))
 
 
-def _swarm(steps: int, improved: bool, seed: int) -> Outcome:
+def _swarm(steps: int, improved: bool, seed: int) -> TrialResult:
     search = search_of(system.problem(), seed)
     found = yang.optimise(search, BalancedModel(search.fleet, system.usage()), steps, improved=improved)
     return _judged(_model(), *found)
 
 
-def _default_planner(seed: int) -> Outcome:
+def _default_planner(seed: int) -> TrialResult:
     """It leaves the tap at neutral, and its plan is cut to the batteries as a particle is."""
     model = _model()
     night_kw, day_kw = np.split(plan(_in_planners_terms(model), seed=seed).p_kw[:, :-1], 2)
@@ -119,14 +119,14 @@ def _in_planners_terms(model: Model) -> Problem:
     )
 
 
-def _relaxed(_: int) -> Outcome:
+def _relaxed(_: int) -> TrialResult:
     model = _model()
     position, bound = least_objective(model)
     outcome = _judged(model, position, [])
-    return Outcome({CASE: {**outcome.figures[CASE], "cost_bound": bound}}, outcome.curves)
+    return TrialResult({CASE: {**outcome.figures[CASE], "cost_bound": bound}}, outcome.curves)
 
 
-def _judged(model: Model, position: Reals, progress: list[float]) -> Outcome:
+def _judged(model: Model, position: Reals, progress: list[float]) -> TrialResult:
     objective, excess = model.judge(position[None])
     p_kw, balance_kwh, taps = model.decode(position[None])
     flow = model.flow(p_kw, taps)
@@ -139,7 +139,7 @@ def _judged(model: Model, position: Reals, progress: list[float]) -> Outcome:
         "tap_moves": np.count_nonzero(np.diff(taps.round())),
         "slots_over_limit": np.count_nonzero(excess),
     }
-    return Outcome({CASE: figures}, grid_curves(CASE, system.HOURS, flow) + convergence(CASE, progress))
+    return TrialResult({CASE: figures}, grid_curves(CASE, system.HOURS, flow) + convergence(CASE, progress))
 
 
 def _figures(flow: Flow, p_kw: Reals) -> dict[str, float]:

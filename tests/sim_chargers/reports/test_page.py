@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 from controller.errors import InputError
-from sim_chargers.reports.page import Chart, Line, Section, check_target, render, write
+from sim_chargers.reports.page import Chart, ChartLine, ReportSection, check_target, render, write
 
 MARKUP = '</script><img src=x onerror="document.title=1"><b>&amp;'
 AS_TEXT = '&lt;/script&gt;&lt;img src=x onerror="document.title=1"&gt;&lt;b&gt;&amp;amp;'
@@ -14,10 +14,13 @@ AS_TEXT = '&lt;/script&gt;&lt;img src=x onerror="document.title=1"&gt;&lt;b&gt;&
 def test_a_browser_draws_the_charts_and_shows_markup_as_text(tmp_path):
     if not (browser := shutil.which("chromium")):
         pytest.skip("chromium is not installed")
-    lines = [Line(MARKUP, [0, 1, 2], [1, 2, float("nan")]), Line("other", [0, 1], [2, 1], steps=True)]
+    lines = [
+        ChartLine(MARKUP, [0, 1, 2], [1, 2, float("nan")]),
+        ChartLine("other", [0, 1], [2, 1], steps=True),
+    ]
     chart = Chart(MARKUP, MARKUP, MARKUP, lines, limits=[1.5], x_ticks=[(1, MARKUP)])
     path = tmp_path / "page.html"
-    write(path, render(MARKUP, [MARKUP], [Section(MARKUP, [MARKUP], [[MARKUP], [MARKUP]], [chart])]))
+    write(path, render(MARKUP, [MARKUP], [ReportSection(MARKUP, [MARKUP], [[MARKUP], [MARKUP]], [chart])]))
     options = ["--headless", "--no-sandbox", "--disable-background-networking", f"--user-data-dir={tmp_path}"]
     page = subprocess.run(
         [browser, *options, "--dump-dom", path.as_uri()], capture_output=True, text=True
