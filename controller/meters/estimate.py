@@ -34,6 +34,7 @@ class ChannelValues:
     current_a: tuple[float | None, ...]
     voltage_v: tuple[float | None, ...]
     total_w: float | None
+    serials: frozenset[int]  # of the messages that measured them; one that only refines a value is left out
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,7 +85,14 @@ class ChannelEstimator:
         voltages = tuple(
             each.voltage.value if each.voltage and each.voltage.news else None for each in channels
         )
-        return ChannelValues(tuple(currents), voltages, self._total_w(channels, currents, total))
+        total_w, sources = self._total_w(channels, currents, total)
+        for channel, amps, volts in zip(channels, currents, voltages, strict=True):
+            if amps is not None:
+                sources.append(channel.current or channel.power)
+            if volts is not None:
+                sources.append(channel.voltage)
+        serials = frozenset(source.serial for source in sources if source)
+        return ChannelValues(tuple(currents), voltages, total_w, serials)
 
     def _channel(
         self, index: int, fresh: Mapping[Key, ReceivedValue], total: ReceivedValue | None
@@ -174,23 +182,25 @@ class ChannelEstimator:
 
     def _total_w(
         self, channels: Sequence[_Channel], currents: Sequence[float | None], total: ReceivedValue | None
-    ) -> float | None:
+    ) -> tuple[float | None, list[ReceivedValue | None]]:
+        """The total power, and the values that it is made of."""
         powers = [channel.power for channel in channels if channel.power]
         if len(powers) == len(channels) and any(power.news for power in powers):
             # With fewer than three channels in use, the meter's own total may count the others.
             newer = total is None or not total.news or total.serial < max(power.serial for power in powers)
             if newer or len(channels) < 3:
-                return sum(power.value for power in powers)
+                return sum(power.value for power in powers), [*powers]
         if total is not None:
-            return total.value if total.news else None
+            return (total.value, [total]) if total.news else (None, [])
         known = all(channel.current or channel.power for channel in channels)
         if known and len(powers) < len(channels) and any(amps is not None for amps in currents):
             # Apparent power stands in where only current is measured: never less than the true import.
-            return sum(
+            total_w = sum(
                 channel.power.value if channel.power else last_a * channel.voltage_v
                 for channel, last_a in zip(channels, self._last_a, strict=True)
             )
-        return None
+            return total_w, [channel.power or channel.current for channel in channels]
+        return None, []
 
 
 def _is_zero(channel: _Channel) -> bool:

@@ -78,6 +78,7 @@ class Layout(Strict):
     topics: tuple[str, ...] = ("{topic}",)  # for the sources that name none
     roots: tuple[str, ...] = ("",)  # the objects that the paths may start from
     values: Sources
+    time: str | None = None  # the path of the message's time stamp, from its top and not from `roots`
     on_change: bool = False  # a value that is not sent again still stands
     shared: bool = False  # other components publish on these topics too
     once_seen: tuple[str, ...] = ()  # applies only after a message has held one of these keys

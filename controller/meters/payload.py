@@ -2,6 +2,7 @@
 
 import json
 import re
+from datetime import datetime
 from itertools import accumulate
 from typing import Final
 
@@ -58,3 +59,15 @@ def as_number(value: object) -> float | None:
     if isinstance(value, str) and _NUMBER.fullmatch(value.strip()):
         return float(value.strip())
     return None
+
+
+def as_epoch_s(value: object) -> float | None:
+    """Seconds since the epoch, or ISO 8601 with a zone. The result can still be infinite or NaN."""
+    number = as_number(value)
+    if number is not None or not isinstance(value, str):
+        return number
+    try:
+        moment = datetime.fromisoformat(value.strip())
+    except ValueError:
+        return None
+    return None if moment.tzinfo is None else moment.timestamp()

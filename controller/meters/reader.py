@@ -1,13 +1,13 @@
 """One meter's messages in, samples out. No I/O, and no payload makes it raise."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from controller.meters.bindings import Binding, Key, bind, fill, topic_parts
 from controller.meters.config import MeterConfig
 from controller.meters.estimate import ChannelEstimator, ReceivedValue
-from controller.meters.mapping import QUANTITIES, TOTALS
-from controller.meters.payload import ABSENT, as_number, decode, look_up
+from controller.meters.mapping import QUANTITIES, TOTALS, split_path
+from controller.meters.payload import ABSENT, as_epoch_s, as_number, decode, look_up
 from controller.meters.sample import NO_NEWS, MeterSample, Phases
 from controller.mqtt.topics import matches
 
@@ -94,7 +94,7 @@ class MeterReader:
             return None
         self.messages += 1
         self.retained += retained
-        found, problem = self._extract(bindings, payload)
+        found, stamp_s, problem = self._extract(bindings, payload)
         if retained:
             for key, (_, value) in found.items():
                 if key not in self._held:
@@ -111,7 +111,7 @@ class MeterReader:
                         self._held.pop(binding.key, None)
         elif not found:
             self.ignored += 1
-        return self._take(found, now_s)
+        return self._take(found, stamp_s, now_s)
 
     def forget(self) -> None:
         """Messages may have been missed, so no earlier value may be combined with a later one."""
@@ -140,12 +140,12 @@ class MeterReader:
 
     def _extract(
         self, bindings: Sequence[Binding], payload: bytes
-    ) -> tuple[dict[Key, tuple[Binding, float | None]], str | None]:
-        """The fields that the message mentions, None if unusable, and what is wrong with it."""
+    ) -> tuple[dict[Key, tuple[Binding, float | None]], float | None, str | None]:
+        """The fields that the message mentions (None if unusable), its stamp, and what is wrong with it."""
         try:
             document = decode(payload)
         except ValueError as error:
-            return {}, str(error)
+            return {}, None, str(error)
         if isinstance(document, dict):
             self._markers_seen |= self._markers & document.keys()
 
@@ -166,7 +166,7 @@ class MeterReader:
         about_others = not found and isinstance(document, dict) and any(b.layout.shared for b in bindings)
         if not problem and not about_others and all(value is None for _, value in found.values()):
             problem = "the message holds no reading"
-        return found, problem
+        return found, _stamp_s(document, (binding for binding, _ in found.values())), problem
 
     def _plausible(self, binding: Binding, number: float | None) -> float | None:
         if number is None:
@@ -190,7 +190,9 @@ class MeterReader:
         turned = self._inverted[channel] != (binding.source.sign < 0)
         return -value if turned and channel in self._signed_channels else value
 
-    def _take(self, found: dict[Key, tuple[Binding, float | None]], now_s: float) -> MeterSample | None:
+    def _take(
+        self, found: dict[Key, tuple[Binding, float | None]], stamp_s: float | None, now_s: float
+    ) -> MeterSample | None:
         serial = self.messages
         self._held = {key: held for key, held in self._held.items() if self._is_fresh(held, now_s)}
         live = confirms = False
@@ -217,8 +219,17 @@ class MeterReader:
         current_a, voltage_v = self._by_phase(estimate.current_a), self._by_phase(estimate.voltage_v)
         if current_a == voltage_v == NO_NEWS and estimate.total_w is None:
             return None
-        return MeterSample(self.config.id, current_a, voltage_v, estimate.total_w)
+        # A stamp says nothing of values from other messages, and one outside this span is from a wrong clock.
+        believed = stamp_s is not None and now_s - self.timeout_s <= stamp_s <= now_s
+        taken_s = stamp_s if believed and estimate.serials == {serial} else None
+        return MeterSample(self.config.id, current_a, voltage_v, estimate.total_w, taken_s)
 
     def _by_phase(self, by_channel: Sequence[float | None]) -> Phases:
         values = dict(zip(self._phases, by_channel, strict=True))
         return values.get(0), values.get(1), values.get(2)
+
+
+def _stamp_s(document: object, used: Iterable[Binding]) -> float | None:
+    """The time stamp of a message, from where the layout of its values keeps it."""
+    path = next((binding.layout.time for binding in used if binding.layout.time), None)
+    return None if path is None else as_epoch_s(look_up(document, split_path(path)))

@@ -15,3 +15,6 @@ class MeterSample:
     current_a: Phases = NO_NEWS
     voltage_v: Phases = NO_NEWS  # to neutral
     total_w: float | None = None
+    # When the meter took these values, by its own stamp, in seconds since the epoch. It is never after
+    # their arrival, nor more than the meter's time-out before it.
+    taken_s: float | None = None

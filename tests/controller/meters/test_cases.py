@@ -35,6 +35,7 @@ def test_case(case):
             "current_a": [latest([sample.current_a[phase] for sample in samples]) for phase in range(3)],
             "voltage_v": [latest([sample.voltage_v[phase] for sample in samples]) for phase in range(3)],
             "total_w": latest([sample.total_w for sample in samples]),
+            "taken_s": latest([sample.taken_s for sample in samples]),
             "silent": not samples,
         }
         checked = news.keys() & step.keys()

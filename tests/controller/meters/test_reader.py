@@ -1,8 +1,10 @@
 import json
 import math
+from dataclasses import replace
+from datetime import datetime, timedelta, timezone
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from controller.meters.config import MeterConfig
@@ -66,6 +68,38 @@ def test_malformed_messages_are_counted(payload, cause):
 def test_brackets_in_text_are_not_nesting():
     payload = json.dumps({"note": '"' + "[" * 99, "current_a": [1]}).encode()
     assert reader_of().read("m", payload, False, 0).current_a == (1, None, None)
+
+
+NOW_S = 1_800_000_000  # 2027-01-15T08:00:00Z
+zones = st.integers(-1439, 1439).map(lambda minutes: timezone(timedelta(minutes=minutes)))
+stamps = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.floats()
+    | st.floats(NOW_S - 60, NOW_S + 60)
+    | st.text(st.characters())
+    | st.datetimes(timezones=st.none() | zones).map(datetime.isoformat),
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.just("time"), inner),
+    max_leaves=2,
+)
+
+
+@given(stamps)
+@example("0001-01-01T00:00:00+23:59")
+@example("9999-12-31T23:59:59-23:59")
+@example("2027-01-15T08:00:00\ud800")
+def test_whatever_its_stamp_a_message_is_read_the_same(stamp):
+    reader = reader_of()
+    sample = reader.read("m", json.dumps({"time": stamp, "current_a": [1, 2, 3]}).encode(), False, NOW_S)
+    assert replace(sample, taken_s=None) == reader_of().read("m", b'{"current_a": [1, 2, 3]}', False, NOW_S)
+    assert sample.taken_s is None or NOW_S - 30 <= sample.taken_s <= NOW_S
+    assert reader.malformed == 0
+
+
+def test_age_counts_from_arrival_and_not_from_the_stamp():
+    reader = reader_of()
+    assert reader.read("m", b'{"time": 71, "total_w": 5}', False, 100).taken_s == 71
+    assert reader.fields(130) == {"total_w": RawField(5, 30, True)}
 
 
 values = st.none() | st.floats() | st.floats(-1e4, 1e4) | st.sampled_from(["", "1e3", "x", True])
