@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
 
-from controller.meters.mapping import TOTALS, Layout, Preset, Quantity, Source, split_path
+from controller.meters.mapping import TOTALS, MessageLayout, Preset, Quantity, Source, split_path
 from controller.mqtt.topics import check_filter
 
 # A quantity and the meter's channel, counted from 0. Totals have channel 0.
@@ -20,7 +20,7 @@ class Binding:
     topic: str  # a filter
     path: tuple[str, ...]
     source: Source
-    layout: Layout
+    layout: MessageLayout
 
 
 def topic_parts(preset: Preset, topic: str | None) -> dict[str, str]:
@@ -56,7 +56,7 @@ def bind(preset: Preset, topic: str | None, channels: int) -> tuple[Binding, ...
 
 
 def _places(
-    layout: Layout, quantity: Quantity, source: Source, channels: int
+    layout: MessageLayout, quantity: Quantity, source: Source, channels: int
 ) -> Iterator[tuple[int, str, str]]:
     listed = isinstance(source.topic, tuple) or isinstance(source.path, tuple)
     for channel in range(1 if quantity in TOTALS else channels):

@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from controller.meters.bindings import bind
-from controller.meters.mapping import TOTALS, Layout, Preset, Sources, Strict
+from controller.meters.mapping import TOTALS, MessageLayout, Preset, Sources, Strict
 from controller.meters.presets import load_preset, preset_names
 
 Phase = Literal["L1", "L2", "L3"]
@@ -42,7 +42,7 @@ class MeterConfig(Strict):
         if self.mapping is None:
             preset = load_preset(self.preset)
         else:
-            layout = Layout(values=self.mapping, shared=True)
+            layout = MessageLayout(values=self.mapping, shared=True)
             preset = Preset(title="a custom mapping", topic_example="home/grid", layouts=(layout,))
         changes: dict[str, object] = {
             "zero_is_missing": self.zero_is_missing,

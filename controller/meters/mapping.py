@@ -72,7 +72,7 @@ def _known_quantities(given: object) -> object:
 Sources = Annotated[dict[Quantity, Source], BeforeValidator(_known_quantities)]
 
 
-class Layout(Strict):
+class MessageLayout(Strict):
     """One of the ways in which a family of meters publishes."""
 
     topics: tuple[str, ...] = ("{topic}",)  # for the sources that name none
@@ -99,7 +99,7 @@ class Preset(Strict):
     current_step_a: float = 0.0  # currents are cut down to a multiple of this
     zero_is_missing: bool = False  # a phase that is not measured is printed as 0
     keepalive: KeepaliveTemplate | None = None
-    layouts: tuple[Layout, ...]
+    layouts: tuple[MessageLayout, ...]
 
 
 def split_path(path: str) -> tuple[str, ...]:

@@ -51,7 +51,7 @@ _PAPER_PARTS = {
 
 
 @dataclass(frozen=True, slots=True)
-class Case:
+class AriasCase:
     letter: str
     share_pct: int
     full: bool
@@ -70,7 +70,7 @@ class Case:
 
 def study(full: bool) -> Study:
     trials = []
-    for case in (Case(letter, share, full) for share in system.CARS_PER_STREET for letter in "ABCD"):
+    for case in (AriasCase(letter, share, full) for share in system.CARS_PER_STREET for letter in "ABCD"):
         trials.append(Trial("uncoordinated", partial(_uncoordinated, case), seeded=False))
         trials += [Trial(name, partial(_method, case, name)) for name in METHODS]
         trials.append(Trial("ga", partial(_default_planner, case)))
@@ -98,12 +98,12 @@ def study(full: bool) -> Study:
     )
 
 
-def _uncoordinated(case: Case, _: int) -> TrialResult:
+def _uncoordinated(case: AriasCase, _: int) -> TrialResult:
     problem = case.problem()
     return _judged(case, problem, Draft(np.where(arias.uncoordinated(Fleet(problem)), system.CAR_KW, 0.0)))
 
 
-def _method(case: Case, name: str, seed: int) -> TrialResult:
+def _method(case: AriasCase, name: str, seed: int) -> TrialResult:
     problem = case.problem()
     if case.full:
         draft = METHODS[name](search_of(problem, seed, cpu_deadline(SEARCH_S)), moves=10**9)
@@ -112,7 +112,7 @@ def _method(case: Case, name: str, seed: int) -> TrialResult:
     return _judged(case, problem, draft)
 
 
-def _default_planner(case: Case, seed: int) -> TrialResult:
+def _default_planner(case: AriasCase, seed: int) -> TrialResult:
     problem = case.problem()
     if case.full:  # a running controller has long since loaded its compiled kernels
         evolve(_on_the_objective(system.problem(case.share_pct, True, True, streets=1), seed, None))
@@ -120,7 +120,7 @@ def _default_planner(case: Case, seed: int) -> TrialResult:
     return _judged(case, problem, Draft(search.scorer.secure(evolve(search).take(slice(1))).p_kw[0]))
 
 
-def _relaxed(case: Case, _: int) -> TrialResult:
+def _relaxed(case: AriasCase, _: int) -> TrialResult:
     problem = case.problem()
     return cost_alone(_judged(case, problem, Draft(relaxed_kw(_on_the_objective(problem, 0, None)))))
 
@@ -148,7 +148,7 @@ def _on_the_objective(problem: Problem, seed: int, budget_s: float | None) -> Se
     return search
 
 
-def _judged(case: Case, problem: Problem, draft: Draft) -> TrialResult:
+def _judged(case: AriasCase, problem: Problem, draft: Draft) -> TrialResult:
     """Whoever made the schedule, the paper's line search dispatches the generator for it."""
     fleet = Fleet(problem)
     cost, p_kw = OperatingCost(fleet), draft.p_kw
