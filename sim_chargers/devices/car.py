@@ -26,6 +26,24 @@ class CarSpec:
     taper_from_soc: float = 0.85
     tells_needs: bool = True  # only OCPP 2.x can pass them on
     id_tag: str | None = None  # its driver's; by default `id`
+    ramp_a_per_s: float = math.inf  # upwards
+    fall_a_per_s: float = math.inf  # downwards; a limit of 0 opens the contactor, and is not ramped
+    gain: float = 1.0  # it draws its limit times this, plus `offset_a`
+    offset_a: float = 0.0
+    timer_s: float = -math.inf  # it takes nothing before this time
+    phase_changes: tuple[tuple[float, int], ...] = ()  # from each time on, in place of `phase_count`
+    preheat_s: float = math.inf  # from this time on, it takes `preheat_a` even when it is full
+    preheat_a: float = 8.0
+
+    def phases_at(self, now_s: float) -> int:
+        return next(
+            (count for from_s, count in reversed(self.phase_changes) if from_s <= now_s), self.phase_count
+        )
+
+    def next_change_s(self, now_s: float) -> float:
+        """When its own clock next makes it do something else."""
+        times_s = (self.timer_s, self.preheat_s, *(from_s for from_s, _ in self.phase_changes))
+        return min((time_s for time_s in times_s if time_s > now_s), default=math.inf)
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,24 +1,31 @@
 """One socket of a charger: its transaction, its meter, and the car that follows its offer."""
 
 import math
+import random
 from collections import deque
 
 from ocpp_gateway.events import UNREPORTED, Needs, Reading, State, Terminals
-from sim_chargers.devices.car import Car
+from sim_chargers.devices.car import Car, CarSpec
 from sim_chargers.devices.currents import above_floor, asked_a, clip, spread
 from sim_chargers.devices.profiles import ProfileStack
 from sim_chargers.devices.quirks import SLEEPS_AFTER_S, WAKES_AFTER_S
+from sim_chargers.devices.ramp import Ramp
 from sim_chargers.devices.spec import NOTHING, ChargerSpec, Triple
+
+NOISE_V = 0.1
 
 
 class Connector:
     __slots__ = (
         "_asleep_until_s",
         "_boundary_kwh",
+        "_chance",
         "_followed_a",
         "_high_a",
         "_low_a",
+        "_own_change_s",
         "_paused_s",
+        "_ramp",
         "_responses",
         "_wanted_var",
         "car",
@@ -26,6 +33,7 @@ class Connector:
         "draw_a",
         "export_wh",
         "floor_a",
+        "hungry",
         "id_tag",
         "import_wh",
         "number",
@@ -45,9 +53,11 @@ class Connector:
     def __init__(self, spec: ChargerSpec, number: int) -> None:
         self.spec = spec
         self.number = number
+        self._chance = random.Random(f"{spec.id}/{number}")
         self.car: Car | None = None
         self.phase_count = spec.terminals
         self.floor_a = 0.0
+        self._own_change_s = math.inf  # when the car's timer or its choice of phases next matters
         self.state: State = "available"
         self.id_tag: str | None = None  # of a remote start that waits for its car
         self.started_s = 0.0
@@ -56,7 +66,7 @@ class Connector:
         self.close()
 
     def attach(self, car: Car) -> None:
-        self.car = car
+        self.car, self._own_change_s = car, -math.inf
         if not self.spec.dc:
             self.phase_count = min(self.spec.terminals, car.spec.phase_count)
             self.floor_a = max(self.spec.min_a, car.spec.min_a)
@@ -76,6 +86,8 @@ class Connector:
         self._responses: deque[tuple[float, Triple]] = deque()
         self._paused_s: float | None = None
         self._asleep_until_s = -math.inf
+        self._ramp = Ramp()
+        self.hungry = False  # its car would take current for its battery now
 
     def integrate(self, seconds: float) -> None:
         energy_wh = self.power_w * seconds / 3600
@@ -89,7 +101,11 @@ class Connector:
     def make_offer(self, car: Car, profiles: ProfileStack, now_s: float) -> None:
         """Work out what this connector would allow on its own, and what the car would take."""
         spec, quirks = self.spec, self.spec.quirks
-        step, unit, self.offer_change_s = profiles.in_force(self.number, now_s, self.started_s)
+        if now_s >= self._own_change_s:
+            self._own_change_s = car.spec.next_change_s(now_s)
+            self.phase_count = spec.terminals if spec.dc else min(spec.terminals, car.spec.phases_at(now_s))
+        step, unit, until_s = profiles.in_force(self.number, now_s, self.started_s)
+        self.offer_change_s = min(until_s, self._own_change_s)
         if step is None or "ignores-limits" in quirks:
             offer_a, self._wanted_var = spread(spec.max_a, self.phase_count), 0.0
         else:
@@ -102,12 +118,24 @@ class Connector:
             self.offer_change_s = min(self.offer_change_s, self.vendor_reactive[1])
 
         full_a = spec.max_a if spec.dc else min(spec.max_a, car.spec.max_a)
-        self._high_a = full_a * car.appetite()[0]
+        self._high_a = full_a * car.appetite()[0] if now_s >= car.spec.timer_s else 0.0
+        self.hungry = self._high_a > 0
+        if not self.hungry and now_s >= car.spec.preheat_s:
+            self._high_a = min(full_a, car.spec.preheat_a)
         self._low_a = 0.0
         if spec.discharge_kw and car.spare_kwh():
             rated_a = spec.discharge_kw * 1000 / spec.watts_per_amp(discharging=True) / self.phase_count
             self._low_a = -min(full_a, rated_a)
         self.offer_a = clip(offer_a, -spec.max_a, spec.max_a)
+
+    @property
+    def appetite_a(self) -> float:
+        """The most that its car would take now."""
+        return self._high_a
+
+    @property
+    def coming_down_slowly(self) -> bool:
+        return self._ramp.overdue
 
     @property
     def demand_a(self) -> float:
@@ -116,7 +144,7 @@ class Connector:
     def follow(self, car: Car, now_s: float) -> State:
         """Let the car respond to the offer. It stops at once for its own reasons, and late for ours."""
         offer_a, responses = self.offer_a, self._responses
-        target_a = clip(offer_a, self._low_a, self._high_a)
+        target_a = clip(_as_followed(offer_a, car.spec), self._low_a, self._high_a)
         if "car-sleeps" in self.spec.quirks and self._sleeps(now_s):
             target_a = NOTHING
         if target_a != (responses[-1][1] if responses else self._followed_a):
@@ -125,13 +153,15 @@ class Connector:
             self._followed_a = responses.popleft()[1]
         if responses and responses[0][0] < self.offer_change_s:
             self.offer_change_s = responses[0][0]
-        self.draw_a = draw_a = clip(self._followed_a, self._low_a, self._high_a)
+        draw_a = clip(self._followed_a, self._low_a, self._high_a)
+        self.draw_a = draw_a = self._ramp.towards(draw_a, self._high_a, car.spec, now_s)
+        self.offer_change_s = min(self.offer_change_s, self._ramp.due_s)
 
         if sum(draw_a) < 0:
             self._boundary_kwh = car.net_kwh - car.spare_kwh()
         else:
             self._boundary_kwh = car.net_kwh + car.appetite()[1]
-        if self._high_a or sum(draw_a) < 0:
+        if car.appetite()[0] or sum(draw_a) < 0:
             car.finished_s = None
         elif car.finished_s is None:
             car.finished_s = now_s
@@ -160,7 +190,7 @@ class Connector:
         """Active current comes first; reactive current gets what is left of the rating."""
         spec = self.spec
         active_a = max(map(abs, self.draw_a))
-        spare_var = math.sqrt(max(0.0, spec.max_a**2 - active_a**2)) * spec.voltage_v * spec.terminals
+        spare_var = math.sqrt(max(0.0, spec.max_a**2 - active_a**2)) * spec.voltage_v * self.phase_count
         most_var = min(spare_var, spec.reactive_kvar * 1000)
         return min(max(self._wanted_var, -most_var), most_var)
 
@@ -185,6 +215,11 @@ class Connector:
         if not spec.dc:
             currents_a = self._on_terminals(self._apparent_a() if self.reactive_var else self.draw_a)
             voltages_v = self._on_terminals(voltage_v)
+            if spec.noise_a:
+                currents_a, voltages_v = (
+                    self._noisy(currents_a, spec.noise_a),
+                    self._noisy(voltages_v, NOISE_V),
+                )
         # Plain AC charging has no channel over which a car could tell its state of charge.
         car = self.car
         talks = car and (spec.dc or spec.discharge_kw or (spec.version == "2.1" and car.spec.tells_needs))
@@ -202,9 +237,14 @@ class Connector:
             soc=car.soc if car and talks else None,
         )
 
+    def _noisy(self, values: Terminals, noise: float) -> Terminals:
+        one, two, three = (value and round(self._chance.gauss(value, noise), 1) for value in values)
+        return one, two, three
+
     def _apparent_a(self) -> Triple:
-        reactive_a = self.reactive_var / self.spec.voltage_v / self.spec.terminals
-        one, two, three = (math.hypot(a, reactive_a) * (-1 if a < 0 else 1) for a in self.draw_a)
+        reactive_a = spread(self.reactive_var / self.spec.voltage_v / self.phase_count, self.phase_count)
+        pairs = zip(self.draw_a, reactive_a, strict=True)
+        one, two, three = (math.hypot(a, r) * (-1 if a < 0 else 1) for a, r in pairs)
         return one, two, three
 
     def _on_terminals(self, values: Triple) -> Terminals:
@@ -231,3 +271,11 @@ class Connector:
             phase_count=None if spec.dc else self.phase_count,
             discharge_kw=spec.discharge_kw if v2x else None,
         )
+
+
+def _as_followed(offer_a: Triple, car: CarSpec) -> Triple:
+    """A car reads the control pilot a little high or low."""
+    if car.gain == 1 and not car.offset_a:
+        return offer_a
+    one, two, three = (a * car.gain + car.offset_a if a > 0 else a for a in offer_a)
+    return one, two, three

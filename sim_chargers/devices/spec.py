@@ -30,6 +30,7 @@ class ChargerSpec:
     quirks: frozenset[str] = frozenset()
     skew_s: float = 0  # how far its clock is ahead
     reading_interval_s: float = 60  # 0 for none
+    noise_a: float = 0  # the standard deviation of its currents; with any, its voltages are noisy too
 
     def __post_init__(self) -> None:
         check_quirks(self.quirks)

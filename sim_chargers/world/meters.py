@@ -3,16 +3,28 @@
 import json
 import math
 import random
+from collections import deque
 from dataclasses import dataclass
 from typing import Any
 
 from controller.meters.bindings import Binding, Key, bind
 from controller.meters.config import MeterConfig
 from controller.meters.sample import MeterSample
+from sim_chargers.devices.connector import NOISE_V
 from sim_chargers.world.feeder import State
 
 CHANGE_S = 1.0
 DITHER_A = 0.01  # a real meter's last digit never stands still
+
+
+@dataclass(frozen=True, slots=True)
+class MeterSpec:
+    """How well a meter does its job."""
+
+    period_s: float | None = None  # None: each second, with the reports of no news left out
+    delay_s: float = 0.0  # from taking a sample to its arrival
+    gain: float = 1.0  # on currents and powers
+    noise_a: float = 0.0  # the standard deviation; with any, its voltages are noisy too
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,33 +37,54 @@ class Measurement:
     reactive_var: list[float]
 
 
-class Meter:
-    def __init__(self, config: MeterConfig, bus: int, period_s: float, on_change: bool, now_s: float) -> None:
-        """With `on_change` it stands for a meter that reports each second, less the reports of no news."""
-        self.config = config
+class SimulatedMeter:
+    def __init__(
+        self, config: MeterConfig, bus: int, spec: MeterSpec, timeout_s: float, now_s: float
+    ) -> None:
+        self.config, self.spec = config, spec
         self.due_s = now_s
         self.silent = False
         self.frozen = False
         self.last: Measurement | None = None
-        self._bus, self._period_s, self._on_change = bus, period_s, on_change
+        self._bus, self._period_s, self._sample_s = bus, spec.period_s or 0.9 * timeout_s, now_s
+        self._under_way: deque[tuple[float, Measurement]] = deque()
         self._random = random.Random(config.id)
 
     def notice(self, now_s: float) -> None:
-        if self._on_change:
-            self.due_s = min(self.due_s, math.floor(now_s) + CHANGE_S)
+        if self.spec.period_s is None:
+            self._sample_s = min(self._sample_s, math.floor(now_s) + CHANGE_S)
+            self.due_s = min(self.due_s, self._sample_s)
 
     def read(self, state: State, now_s: float) -> bool:
         """Whether there is a message to send, in `last`."""
-        self.due_s = now_s + self._period_s
-        if not (self.frozen and self.last):
-            kva, uniform = state.kva[self._bus].tolist(), self._random.uniform
-            self.last = Measurement(
-                [round(a + uniform(-DITHER_A, DITHER_A), 3) for a in state.current_a[self._bus].tolist()],
-                [round(volts, 2) for volts in state.voltage_v[self._bus].tolist()],
-                [round(1000 * each.real, 1) for each in kva],
-                [round(1000 * each.imag, 1) for each in kva],
-            )
-        return not self.silent
+        under_way = self._under_way
+        if now_s >= self._sample_s:
+            self._sample_s = now_s + self._period_s
+            under_way.append((now_s + self.spec.delay_s, self._measure(state)))
+        arrived = bool(under_way) and now_s >= under_way[0][0]
+        if arrived:
+            measurement = under_way.popleft()[1]
+            self.last = self.last if self.frozen and self.last else measurement
+        self.due_s = min(self._sample_s, under_way[0][0]) if under_way else self._sample_s
+        return arrived and not self.silent
+
+    def _measure(self, state: State) -> Measurement:
+        spec, chance, bus = self.spec, self._random, self._bus
+        kva, volts = state.kva[bus].tolist(), state.voltage_v[bus].tolist()
+        errors_a = [chance.gauss(0, spec.noise_a) for _ in volts] if spec.noise_a else [0.0] * 3
+        currents_a = zip(state.current_a[bus].tolist(), errors_a, strict=True)
+        return Measurement(
+            [
+                round(a * spec.gain + error + chance.uniform(-DITHER_A, DITHER_A), 3)
+                for a, error in currents_a
+            ],
+            [round(chance.gauss(v, NOISE_V) if spec.noise_a else v, 2) for v in volts],
+            [
+                round(1000 * s.real * spec.gain + v * e, 1)
+                for s, v, e in zip(kva, volts, errors_a, strict=True)
+            ],
+            [round(1000 * each.imag * spec.gain, 1) for each in kva],
+        )
 
     def sample(self) -> MeterSample:
         """The last reading, as the controller's meter reader would pass it on."""

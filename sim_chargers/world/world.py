@@ -3,8 +3,8 @@
 import heapq
 import itertools
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -14,11 +14,12 @@ from controller.forecast.habits import Past
 from controller.site.schema import Site
 from sim_chargers.devices.car import CarSpec, Visit
 from sim_chargers.devices.charger import Charger
-from sim_chargers.world.feeder import Feeder, Phasors, State
+from sim_chargers.devices.connector import Connector
+from sim_chargers.world.feeder import Phasors, State, TrueFeeder
 from sim_chargers.world.fuse import Fuse
 from sim_chargers.world.hardware import charger_specs
 from sim_chargers.world.judge import Judge
-from sim_chargers.world.meters import Meter
+from sim_chargers.world.meters import MeterSpec, SimulatedMeter
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +33,14 @@ class Stay:
 
 
 @dataclass(frozen=True, slots=True)
+class Reporting:
+    """How a charger reports, until its central system sets another interval."""
+
+    interval_s: float
+    noise_a: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
 class Scenario:
     site: Site  # as it really is
     start_s: float
@@ -40,6 +49,10 @@ class Scenario:
     loads: Sequence[tuple[float, Phasors]] = ()
     meter_period_s: float | None = None  # None: each second, with the reports of no news left out
     past: Sequence[Past] = ()  # earlier sessions, which the controller remembers
+    meters: Mapping[str, MeterSpec] = field(
+        default_factory=dict
+    )  # by id; others are exact, at `meter_period_s`
+    chargers: Mapping[str, Reporting] = field(default_factory=dict)  # by id; others are exact, and as asked
 
 
 class World:
@@ -47,16 +60,17 @@ class World:
         site, now_s = scenario.site, scenario.start_s
         self.site, self.now_s, self.past = site, now_s, scenario.past
         grid = site.network
-        self.chargers = {spec.id: Charger(spec, now_s) for spec in charger_specs(site)}
+        self.chargers = {}
+        for spec in charger_specs(site):
+            if reporting := scenario.chargers.get(spec.id):
+                spec = replace(spec, reading_interval_s=reporting.interval_s, noise_a=reporting.noise_a)
+            self.chargers[spec.id] = Charger(spec, now_s)
+        exact = MeterSpec(scenario.meter_period_s)
         self.meters = [
-            Meter(
-                config,
-                grid.index[config.bus],
-                scenario.meter_period_s or site.meter_timeout_s(config) * 0.9,
-                scenario.meter_period_s is None,
-                now_s,
+            SimulatedMeter(
+                m, grid.index[m.bus], scenario.meters.get(m.id, exact), site.meter_timeout_s(m), now_s
             )
-            for config in site.meters
+            for m in site.meters
         ]
         self.judge = Judge(site, now_s)
         self.fuses = {(i, p): Fuse(b.max_a) for i, b in enumerate(grid.buses) if b.max_a for p in range(3)}
@@ -64,11 +78,12 @@ class World:
         self.visits: list[Visit] = []
         self.charging_kw: list[tuple[float, float]] = []  # from each time on
         self._wiring = [(self.chargers[c.id], grid.index[c.bus], c.circuits) for c in site.chargers]
-        self._draws: list[object] = []
-        self._feeder, self._bare_feeder = Feeder(grid), Feeder(grid)
+        self._draws = self._solved = self._present_draws()
+        self._stale = False  # other load has changed since the feeder was solved
+        self._feeder = TrueFeeder(grid)
         self._extra_kva: Phasors = np.zeros((len(grid.buses), 3), dtype=np.complex128)
         self._profile_kva = np.zeros_like(self._extra_kva)
-        self._bare: State | None = None
+        self._habits: dict[Connector, tuple[int, float]] = {}  # phases in use, and the most that it takes
         self._solved_s = now_s
         self._agenda: list[tuple[float, int, Callable[[], object]]] = []
         self._order = itertools.count()
@@ -100,9 +115,11 @@ class World:
     def unplug(self, stay: Stay) -> None:
         del self.present[stay.charger, stay.connector]
         self.visits.append(self.chargers[stay.charger].unplug(stay.connector, self.now_s))
+        self._note_surprises(self.chargers[stay.charger].connectors[stay.connector])
 
     def set_load(self, extra_kva: Phasors) -> None:
-        self._extra_kva, self._bare, self._draws = extra_kva, None, []
+        self._extra_kva, self._stale = extra_kva, True
+        self.judge.see_other_load(extra_kva + self._profile_kva, self.now_s)
 
     def advance(self, now_s: float) -> None:
         """Move to a time no later than `next_s`, or catch up with one that is."""
@@ -116,15 +133,14 @@ class World:
 
     def settle(self) -> None:
         """Solve the feeder again if any draw has changed."""
-        draws: list[object] = [(charger.draw_a, charger.reactive_kvar) for charger in self.chargers.values()]
-        if draws != self._draws:
-            self._draws = draws
+        self._draws = self._present_draws()
+        if self._stale or self._draws != self._solved:
             self._warm_fuses()
             self.state = self._solve()
             for meter in self.meters:
                 meter.notice(self.now_s)
 
-    def read_meters(self) -> list[Meter]:
+    def read_meters(self) -> list[SimulatedMeter]:
         """Those that have a message to send now."""
         return [m for m in self.meters if m.due_s <= self.now_s and m.read(self.state, self.now_s)]
 
@@ -132,24 +148,36 @@ class World:
         self.judge.advance(self.now_s)
         self._warm_fuses()
 
+    def _present_draws(self) -> list[object]:
+        return [(charger.draw_a, charger.reactive_kvar) for charger in self.chargers.values()]
+
     def _follow_profiles(self) -> None:
         until_s = self.site.next_profile_change_s(self.now_s)
         departure_kva = self.site.profile_kva([self.now_s, min(until_s, self.now_s + 1)])
         if departure_kva is not None:
-            self._profile_kva, self._bare, self._draws = departure_kva[0], None, []
+            self._profile_kva = departure_kva[0]
+            self.set_load(self._extra_kva)
         self.at(until_s, self._follow_profiles)
 
     def _solve(self) -> State:
         extra_kva, charging_a = self._extra_kva + self._profile_kva, np.zeros_like(self._extra_kva)
-        for charger, bus, circuits in self._wiring:
-            if charger.draw_a[0] or charger.reactive_kvar:
-                # Reactive power flows on the terminals that the car uses.
-                used = [pair for pair in zip(circuits, charger.draw_a, strict=False) if pair[1]]
-                for circuit, current_a in (used := used or [(circuit, 0.0) for circuit in circuits]):
-                    kvar = charger.reactive_kvar / len(used) / math.sqrt(3 if len(circuit) > 1 else 1)
+        for (charger, bus, circuits), draw, before in zip(
+            self._wiring, self._draws, self._solved, strict=True
+        ):
+            for connector in charger.connectors.values() if draw != before else ():
+                self._note_surprises(connector)
+            if charger.draw_a[0]:
+                for circuit, current_a in zip(circuits, charger.draw_a, strict=False):
                     for phase, angle in circuit:
                         charging_a[bus, phase] += current_a * angle.conjugate()
-                        extra_kva[bus, phase] += 1j * kvar * angle.conjugate()
+            for connector in charger.connectors.values() if charger.reactive_kvar else ():
+                for circuit in circuits[: connector.phase_count]:
+                    kvar = connector.reactive_var / 1000 / connector.phase_count
+                    for phase, angle in circuit:
+                        extra_kva[bus, phase] += (
+                            1j * kvar / math.sqrt(2 * len(circuit) - 1) * angle.conjugate()
+                        )
+        self._solved, self._stale = self._draws, False
         state = self._feeder.solve(extra_kva, charging_a)
         if self.site.network.has_impedance or not self.charging_kw:
             for charger, bus, circuits in self._wiring:
@@ -158,15 +186,20 @@ class World:
                 a, b, c = (across_v * 3)[:3]
                 charger.set_voltage((a, b, c), self.now_s)
         self.charging_kw.append((self.now_s, float((charging_a.real * state.voltage_v).sum()) / 1000))
-        self.judge.see(state, self._without_charging, self.now_s)
+        self.judge.see(state, self.now_s)
         return state
 
-    def _without_charging(self) -> State:
-        if self._bare is None:
-            self._bare = self._bare_feeder.solve(
-                self._extra_kva + self._profile_kva, np.zeros_like(self._extra_kva)
-            )
-        return self._bare
+    def _note_surprises(self, connector: Connector) -> None:
+        """What a car does of its own accord counts as a change of other load."""
+        one, two, three = connector.draw_a
+        before, appetite_a = self._habits.pop(connector, (0, 0.0))
+        count = (one != 0) + (two != 0) + (three != 0) or before
+        if before and (count != before or connector.appetite_a < appetite_a):
+            self.judge.see_surprise(count > before, self.now_s)
+        if connector.car is not None:
+            self._habits[connector] = (count, connector.appetite_a)
+        if connector.coming_down_slowly:
+            self.judge.see_dawdling(self.now_s)
 
     def _warm_fuses(self) -> None:
         seconds, self._solved_s = self.now_s - self._solved_s, self.now_s
