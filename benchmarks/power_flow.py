@@ -21,7 +21,7 @@ import power_grid_model as pgm
 from controller.feeders.importing import import_feeder
 from controller.site.loader import load_site
 from solver.flow import solve
-from solver.phases import branch_ohm
+from solver.grid import branch_ohm
 
 ROOT = Path(__file__).resolve().parents[1]
 TOLERANCE_PU = 1e-8
