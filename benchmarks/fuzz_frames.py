@@ -21,7 +21,7 @@ import time
 from collections import Counter
 from typing import Any
 
-from ocpp_gateway.charger import MAPPINGS, Charger
+from ocpp_gateway.charger import MAPPINGS, AdmittedCharger
 from ocpp_gateway.clock import ManualClock
 from ocpp_gateway.commands import Period, SetDefault, SetLimit
 from ocpp_gateway.events import Booted, Event, Version
@@ -213,7 +213,7 @@ async def fuzz_round(rng: random.Random, log: ErrorLog, seen: Counter[str]) -> N
         check_storable(dataclasses.astuple(event))
         seen[type(event).__name__] += 1
 
-    charger = Charger(admission, Settings("", 0, (admission,)), None, clock, on_event)
+    charger = AdmittedCharger(admission, Settings("", 0, (admission,)), None, clock, on_event)
     charger.connect(version, our_calls.append)
     charger.set_up(booted=False)
     for serial in range(FRAMES_PER_ROUND):
@@ -240,7 +240,7 @@ async def fuzz_round(rng: random.Random, log: ErrorLog, seen: Counter[str]) -> N
         seen["frames"] += 1
 
 
-def feed(charger: Charger, data: bytes) -> list[Event]:
+def feed(charger: AdmittedCharger, data: bytes) -> list[Event]:
     frame = frames.parse(data)
     if isinstance(frame, frames.Answer) and charger.calls.take(frame):
         return []

@@ -9,7 +9,7 @@ import time
 
 import httpx
 
-from controller.core.succession import succeed
+from controller.core.reload import reloaded
 from controller.files.prices import Prices
 from controller.service.bridge.outbox import messages
 from controller.service.service import LIVE, Service
@@ -42,8 +42,8 @@ def busy_site(count):
     direct = Direct(World(Scenario(site, START_S, stays)), site, Prices.flat(0.3), None)
     direct.run(START_S + 20)
     service = Service(site, ManualClock(START_S + 20), Prices.flat(0.3), Database(None), LIVE)
-    service.core, service.pump.planned = direct.core, direct.core.problem(START_S + 20)
-    service.core.follow(plan(service.pump.planned, "llf"), START_S + 20)
+    service.loop.core = core = direct.core
+    core.follow(plan(core.problem(START_S + 20), "llf"), START_S + 20)
     return service
 
 
@@ -70,9 +70,11 @@ async def main(count):
         await report("A scrape of /metrics", lambda: get("/metrics"))
         await report("A refresh of the operator's page", lambda: get(*page))
         await report("A refresh of a driver's page", lambda: get("/api/driver"))
-    await report("Composing a round of MQTT state", lambda: asyncio.to_thread(list, messages(service, "fw")))
-    handing = (service.core, service.site, service.core.prices, service.clock.now())
-    await report("Handing over to a reloaded site", lambda: asyncio.to_thread(succeed, *handing), runs=1)
+    await report(
+        "Composing a round of MQTT state", lambda: asyncio.to_thread(list, messages(service.status, "fw"))
+    )
+    handing = (service.loop.core, service.site, Prices.flat(0.3), service.clock.now())
+    await report("Handing over to a reloaded site", lambda: asyncio.to_thread(reloaded, *handing), runs=1)
     await service.journal.close()
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controller.core.problems import cabinets
+from controller.core.planning.problems import cabinets
 from controller.core.state.session import BATTERY_EFFICIENCY
 from controller.errors import InputError
 from controller.files.prices import Prices

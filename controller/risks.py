@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from controller.core.core import Core
-from controller.core.guard.declared import LEAST, MOST
+from controller.core.grid.declared import LEAST, MOST
 from controller.meters.config import MeterConfig
 from controller.service.exposure import unprotected
 
@@ -18,14 +18,14 @@ _ROUNDING = 1e-9
 _DAY_S = 86_400
 
 
-class Fuse(Protocol):
+class FuseModel(Protocol):
     peak_heat: float  # 1 melts it
 
     def carry(self, current_a: float, seconds: float) -> None: ...
 
 
 @dataclass(frozen=True, slots=True)
-class Overload:
+class WorstOverload:
     """The worst that a fuse can see while nobody reacts: all that was granted, and other load at its most."""
 
     bus: str
@@ -52,7 +52,7 @@ def risks(core: Core) -> list[str]:
     return found
 
 
-def fuse_risks(core: Core, new_fuse: Callable[[float], Fuse]) -> Iterator[str]:
+def fuse_risks(core: Core, new_fuse: Callable[[float], FuseModel]) -> Iterator[str]:
     """`new_fuse` gives a cold fuse of a rating."""
     site, control = core.site, core.site.control
     for overload in overloads(core, new_fuse):
@@ -80,13 +80,13 @@ def fuse_risks(core: Core, new_fuse: Callable[[float], Fuse]) -> Iterator[str]:
             )
 
 
-def overloads(core: Core, new_fuse: Callable[[float], Fuse]) -> Iterator[Overload]:
+def overloads(core: Core, new_fuse: Callable[[float], FuseModel]) -> Iterator[WorstOverload]:
     """Those that can melt a fuse. Each bus's max_a is taken to be one."""
-    site, grid, quantities = core.site, core.site.network, core.guard.quantities
-    flows_a = core.guard.other.declared.flows[:, :, :3]
+    site, grid, quantities = core.site, core.site.network, core.estimator.metering.quantities
+    flows_a = core.estimator.metering.declared.flows[:, :, :3]
     granted_a = np.zeros((len(grid.buses), 3))  # [bus, phase]
-    for outlet in core.fleet.outlets:
-        granted_a[grid.index[outlet.config.bus], list(outlet.config.terminals)] += outlet.charger.rated_a
+    for c in core.estimator.fleet.connectors:
+        granted_a[grid.index[c.config.bus], list(c.config.terminals)] += c.charger.rated_a
     for i, bus in reversed(list(enumerate(grid.buses))):
         if bus.max_a is not None and (k := quantities.k_of.get(bus.id)) is not None:
             in_line = quantities.below[k] | quantities.below[:, k]
@@ -102,12 +102,12 @@ def overloads(core: Core, new_fuse: Callable[[float], Fuse]) -> Iterator[Overloa
                 holds_s = _holds_s(new_fuse, bus.max_a, warm_a, charging_a + other_a)
                 if holds_s < _DAY_S:
                     slowest = max(meters, key=site.meter_timeout_s)
-                    yield Overload(bus.id, bus.max_a, charging_a, other_a, holds_s, slowest)
+                    yield WorstOverload(bus.id, bus.max_a, charging_a, other_a, holds_s, slowest)
         if i:
             granted_a[grid.parent[i]] += granted_a[i] * grid.base_v[i] / grid.base_v[grid.parent[i]]
 
 
-def _holds_s(new_fuse: Callable[[float], Fuse], rating_a: float, warm_a: float, current_a: float) -> int:
+def _holds_s(new_fuse: Callable[[float], FuseModel], rating_a: float, warm_a: float, current_a: float) -> int:
     def melts(seconds: int) -> bool:
         fuse = new_fuse(rating_a)
         fuse.carry(warm_a, _DAY_S)
@@ -123,15 +123,15 @@ def _names(names: list[str]) -> str:
 
 
 def _metering(core: Core) -> Iterator[str]:
-    site, guard = core.site, core.guard
+    site, metering = core.site, core.estimator.metering
     metered = {meter.bus for meter in site.meters}
-    if not len(guard.levers.limit):
+    if not np.isfinite(core.estimator.headroom.constraints.limit).any():
         yield "no bus has a limit or an impedance, so nothing holds the chargers back"
     elif not metered and site.chargers:
         yield "there is no meter: other load is taken to be what the file declares, and more would go unseen"
     for bus in site.grid.buses:
         if bus.id in metered and bus.other_load_max_a is None:
-            assumed_a = guard.other.declared.flows[MOST, guard.quantities.k_of[bus.id], :3].max()
+            assumed_a = metering.declared.flows[MOST, metering.quantities.k_of[bus.id], :3].max()
             yield (
                 f"bus {bus.id} has a meter but no other_load_max_a: "
                 f"if the meter or the controller fails, other load there is taken to be {assumed_a:.0f} A"
@@ -142,15 +142,18 @@ def _metering(core: Core) -> Iterator[str]:
 
 
 def _fallbacks(core: Core) -> Iterator[str]:
-    levers, outlets = core.guard.levers, core.fleet.outlets
-    defaults_a = [outlet.config.default_a for outlet in outlets]
-    taken = levers.drawing[: len(outlets)].clip(min=0).T @ defaults_a
-    rows = list(zip(levers.names, core.guard.headroom + levers.margin, taken, strict=True))
+    headroom, connectors = core.estimator.headroom, core.estimator.fleet.connectors
+    constraints = headroom.constraints
+    defaults = (constraints.per_a(c.config, None)[0].clip(min=0) * c.config.default_a for c in connectors)
+    taken = sum(defaults, np.zeros(len(constraints.names)))
+    rows = list(zip(constraints.names, headroom.room_without_meters + constraints.margin, taken, strict=True))
     if broken := [name for name, room, _ in rows if room < -_ROUNDING]:
         yield f"other load at its declared most breaks the limit on {_names(broken)} by itself"
     if broken := [name for name, room, taken in rows if room >= -_ROUNDING and taken > room + _ROUNDING]:
         yield f"the chargers' default_a together can break the limit on {_names(broken)}"
-    if cut := [o.charger.id for o in outlets if o.fallback_a < (o.config.fallback_a or 0) - o.config.step_a]:
+    if cut := [
+        c.charger.id for c in connectors if c.fallback_a < (c.config.fallback_a or 0) - c.config.step_a
+    ]:
         yield f"the fallback_a of {_names(cut)} does not fit, and is lowered"
-    if none := [o.charger.id for o in outlets if o.fallback_a == 0 and o.config.fallback_a is None]:
+    if none := [c.charger.id for c in connectors if c.fallback_a == 0 and c.config.fallback_a is None]:
         yield f"no fallback fits for {_names(none)}: cars there stop while the controller is away"

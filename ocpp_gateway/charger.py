@@ -24,7 +24,7 @@ MAPPINGS: dict[Version, Mapping] = {"1.6": Ocpp16(), "2.0.1": Ocpp201(), "2.1": 
 _MAX_UNANSWERED_TRIGGERS = 2
 
 
-class Charger:
+class AdmittedCharger:
     def __init__(
         self,
         admission: Admission,

@@ -18,6 +18,7 @@ class Period:
     limit_a: float
     limit_w: float
     reactive_var: float = 0.0
+    phases: int | None = None  # that the car is known to use
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,7 +7,7 @@ from collections import deque
 from websockets.exceptions import ConnectionClosed, ConnectionClosedError
 from websockets.frames import CloseCode
 
-from ocpp_gateway.charger import Charger
+from ocpp_gateway.charger import AdmittedCharger
 from ocpp_gateway.clock import Clock, Timer
 from ocpp_gateway.delivery import Delivery
 from ocpp_gateway.events import Booted, Connected, Disconnected, Started, Version, Violation
@@ -27,7 +27,12 @@ _TOKENS_PER_TURN = 8
 
 class ChargerLink:
     def __init__(
-        self, socket: ChargerSocket, charger: Charger, settings: Settings, clock: Clock, delivery: Delivery
+        self,
+        socket: ChargerSocket,
+        charger: AdmittedCharger,
+        settings: Settings,
+        clock: Clock,
+        delivery: Delivery,
     ) -> None:
         self._socket = socket
         self._charger = charger

@@ -7,7 +7,7 @@ from typing import cast
 
 from websockets.asyncio.server import Server, ServerConnection, serve
 
-from ocpp_gateway.charger import Charger
+from ocpp_gateway.charger import AdmittedCharger
 from ocpp_gateway.clock import Clock
 from ocpp_gateway.commands import Command, RequestReading
 from ocpp_gateway.delivery import Delivery, OnEvent
@@ -33,7 +33,7 @@ class Gateway:
         self._clock = clock
         self._delivery = Delivery(on_event)
         self._lobby = Lobby(len(settings.chargers))
-        self._chargers: dict[str, Charger] = {}
+        self._chargers: dict[str, AdmittedCharger] = {}
         self._links: dict[str, ChargerLink] = {}
         self._server: Server | None = None
         self.port = settings.port
@@ -52,7 +52,7 @@ class Gateway:
                 not charger
                 or replace(charger.reports.admission, remembered=admission.remembered) != admission
             ):
-                charger = Charger(admission, self._settings, tags, self._clock, self._delivery.emit)
+                charger = AdmittedCharger(admission, self._settings, tags, self._clock, self._delivery.emit)
             charger.reports.id_tags = tags
             self._chargers[admission.id] = charger
         for name, link in list(self._links.items()):

@@ -1,6 +1,7 @@
 """What other load usually is at each time of day, from what the meters have shown."""
 
 import datetime as dt
+import math
 from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -12,6 +13,7 @@ QUARTER_S = 900
 QUARTERS = 96
 DAYS = 10  # of each kind: working days, and weekends
 QUANTILE = 0.75  # a plan that counts on room which is not there leaves a car short
+RECENT_S = 1800.0  # the time constant of the recent mean
 KNOWN_SHARE = 0.9  # of the day, before there is a forecast
 
 
@@ -32,6 +34,8 @@ class _Bus:
     usual_a: NDArray[np.float64] = field(default_factory=lambda: np.full((2, QUARTERS, 3), np.nan))
     peaks_kw: dict[dt.date, float] = field(default_factory=dict)
     start_s: float = 0.0
+    noted_s: float = 0.0
+    recent: NDArray[np.float64] = field(default_factory=lambda: np.zeros(5))  # sums: phases, time and weight
     samples: list[Sequence[float]] = field(default_factory=list)
 
 
@@ -55,6 +59,14 @@ class LoadHistory:
             known.samples = []
         known.start_s = start_s
         known.samples.append((*other_a, total_kw))
+        fading = math.exp(min(known.noted_s - now_s, 0) / RECENT_S)
+        known.recent, known.noted_s = known.recent * fading + (*other_a, now_s, 1), now_s
+
+    def recent_a(self, bus: str) -> tuple[NDArray[np.float64], float] | None:
+        """[phase]: the mean of its other load lately. And the time that it stands for."""
+        if bus not in self._buses or not (recent := self._buses[bus].recent)[4]:
+            return None
+        return recent[:3] / recent[4], float(recent[3] / recent[4])
 
     def peak_kw(self, bus: str, from_s: float) -> float:
         """The highest quarter of an hour, from the start of that day on."""

@@ -36,7 +36,7 @@ async def serve(site_file: Path) -> None:
     site = load_site(site_file)
     async with running(site, WallClock(), site_prices(site)) as service:
         reloader = Reloader(service, site_file)
-        service.reload = reloader.reload
+        service.controls.reload = reloader.reload
         await reloader.poll_prices()
         async with (
             serving(service) as http,

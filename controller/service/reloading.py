@@ -39,23 +39,27 @@ class Reloader:
             except InputError as error:
                 cause = "; ".join(str(error).splitlines())
                 message = f"the site file was not reloaded, and the former one stays in force: {cause}"
-                service.report("reload_failed", "site", message)
+                service.status.report("reload_failed", "site", message)
                 log.warning("%s", message)
                 raise InputError(message) from None
             await service.change_site(site, prices)
             await self.poll_prices()
-            service.report("reload_failed", "site", None)
+            service.status.report("reload_failed", "site", None)
             log.info("reloaded %s", self._site_file)
 
     async def poll_prices(self) -> None:
         service = self._service
 
         def report(problem: str | None) -> None:
-            service.report("prices_failed", "prices", problem and f"{problem}; the last good prices stand")
+            service.status.report(
+                "prices_failed", "prices", problem and f"{problem}; the last good prices stand"
+            )
 
         report(None)
         await service.jobs.keep(
-            "prices", object(), lambda: follow_prices(service.site, service.clock, service.set_prices, report)
+            "prices",
+            object(),
+            lambda: follow_prices(service.site, service.clock, service.controls.set_prices, report),
         )
 
     def _read(self) -> tuple[Site, Prices]:
@@ -67,10 +71,10 @@ class Reloader:
 def _obstacles(service: Service, site: Site) -> list[str]:
     fixed = [key for key in FIXED_AT_START if attrgetter(key)(site) != attrgetter(key)(service.site)]
     faults = [f"a change to {', '.join(fixed)} needs a restart"] if fixed else unprotected(site)
-    fleet, kept = service.core.fleet, {charger.id for charger in site.chargers}
+    snapshot, kept = service.status.snapshot(), {charger.id for charger in site.chargers}
     # Its car would go on drawing, with no room kept for it.
-    if busy := [o.charger.id for o in fleet.outlets if o.commandable and o.charger.id not in kept]:
+    if busy := [at[0] for at in snapshot.places() if at[0] not in kept and snapshot.figures(at).commandable]:
         faults.append(f"charger {busy[0]} is in a session; stop that before removing the charger")
-    if service.commissioning is not None and service.commissioning.testing is not None:
+    if (test := service.controls.commissioning) is not None and test.testing is not None:
         faults.append("a commissioning test is running")
     return faults

@@ -2,36 +2,33 @@
 
 import contextlib
 import logging
-import math
 import sqlite3
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
 
-from controller.core.alerts import Alert, alerts
 from controller.core.core import Core
-from controller.core.state.session import Need, Session
-from controller.core.succession import succeed
+from controller.core.reload import reloaded
 from controller.errors import InputError
 from controller.files.prices import Prices
 from controller.forecast.load import DAYS
 from controller.meters.feed import MeterFeed
-from controller.meters.sample import MeterSample
 from controller.mqtt.address import Broker
-from controller.mqtt.link import MqttLink
 from controller.service import wiring
-from controller.service.commissioning import Commissioning
+from controller.service.bridge.bridge import Bridge
 from controller.service.controls import Controls
 from controller.service.exposure import open_broker, unprotected
 from controller.service.jobs import Jobs, Work, background
+from controller.service.loop import ControlLoop
 from controller.service.planner import Planner
-from controller.service.prices import merge_prices, told_prices
-from controller.service.pump import Pump
-from controller.service.status.timeline import SAMPLE_S, Trace
+from controller.service.status import Status
 from controller.site.schema import Site
+from controller.snapshot.alerts import Alert
+from controller.snapshot.timeline import SAMPLE_S, Trace
 from controller.store.database import Database
 from controller.store.journal import Journal
 from ocpp_gateway.clock import Clock, sleep
 from ocpp_gateway.server import Gateway
+from ocpp_gateway.settings import Settings
 
 __all__ = ["Pace", "Service", "background", "embedded_broker", "running"]
 
@@ -55,83 +52,38 @@ LIVE = Pace(plan_budget_s=3.0, least_heartbeat_s=60)
 
 
 class Service:
-    """`site` and `core` are replaced by a reload, so nothing may keep them."""
+    """Puts the parts together. They know one another, but none knows this."""
 
     def __init__(self, site: Site, clock: Clock, prices: Prices, database: Database, pace: Pace) -> None:
-        self.site, self.clock, self._pace, now_s = site, clock, pace, clock.now()
+        self.clock, self._pace, now_s = clock, pace, clock.now()
         quarters = database.quarters(*_wanted_quarters(site, now_s))
-        self.core = Core(site, prices, now_s, database.resumable(), database.chargers(), quarters)
-        self.trace = Trace(site, quarters, now_s)
-        self.journal = Journal(database, self.core, clock)
+        core = Core(site, prices, now_s, database.resumable(), database.chargers(), quarters)
+        self.journal = Journal(database, lambda: self.loop.core.take_records(), clock)
         self.planner = Planner(site.control.algorithm, pace.plan_budget_s)
-        self.pump = Pump(self.core, clock, self.journal, self.planner, lambda c: self.gateway.send(c))
-        settings = wiring.gateway_settings(site, self.core.fleet, pace.least_heartbeat_s)
-        self.gateway = Gateway(settings, clock, self.pump.on_event)
+        self.loop: ControlLoop = ControlLoop(
+            core, clock, self.journal, self.planner, lambda c: self.gateway.send(c)
+        )
+        self.status = Status(site, clock, self.loop, self.journal, self.planner, Trace(site, quarters, now_s))
+        self.gateway: Gateway = Gateway(self._gateway_settings(), clock, self.loop.on_event)
         self.broker = site.mqtt.to_broker() if site.mqtt.embedded is None else None
-        self.feed: MeterFeed | None = None
-        self.bridge_link: MqttLink | None = None
-        self.commissioning: Commissioning | None = None
-        self.reload: Callable[[], Awaitable[None]] | None = None  # set where there is a file to read
         self.jobs = Jobs()
-        self.ready = False
-        self._own_prices = prices
-        self._told_prices: Prices | None = None
-        self._troubles: dict[tuple[str, str], tuple[str, float]] = {}
-        self.controls = Controls(self, database.settings())
+        self.controls = Controls(self.status, self.loop, self.journal, database.settings(), prices)
 
     @property
-    def idle(self) -> bool:
-        """Nothing more will happen until time passes or a message arrives."""
-        return self.pump.idle and self.journal.idle and self.gateway.idle
-
-    def alerts(self) -> list[Alert]:
-        now_s = self.clock.now()
-        found = [Alert(*key, text) for key, (text, until_s) in self._troubles.items() if now_s < until_s]
-        if self.journal.problem:
-            message = f"the store cannot be written ({self.journal.problem}); records wait in memory"
-            found.append(Alert("store_failed", "store", message))
-        if self.planner.problem:
-            message = f"the planner {self.planner.problem}; sharing by least laxity until it is back"
-            found.append(Alert("planner_failed", "planner", message))
-        links = (self.feed and self.feed.link, self.bridge_link)
-        if problem := next((link.problem for link in links if link and link.problem), None):
-            found.append(Alert("broker_down", "mqtt", f"the MQTT broker {problem}"))
-        return found + alerts(self.core, now_s)
-
-    def report(self, kind: str, subject: str, message: str | None, for_s: float = math.inf) -> None:
-        """Raise an alert, or with no message end it."""
-        self._troubles.pop((kind, subject), None)
-        if message is not None:
-            self._troubles[kind, subject] = (message, self.clock.now() + for_s)
-
-    async def state_need(self, session: Session, need: Need) -> None:
-        self.core.state_need(session, need, self.clock.now())
-        self.pump.wake()
-        await self.journal.saved()
-
-    def set_prices(self, prices: Prices) -> None:
-        """The site's own, from its file or its URL."""
-        self._own_prices, told = prices, self._told_prices
-        self.core.set_prices(merge_prices(prices, told) if told else prices, self.clock.now())
-        self.pump.wake()
-
-    def tell_prices(self, payload: bytes) -> None:
-        """These go over the site's own. Raises InputError."""
-        self._told_prices = told_prices(self.site, payload, self._told_prices, self.clock.now())
-        self.set_prices(self._own_prices)
+    def site(self) -> Site:
+        return self.status.site
 
     async def change_site(self, site: Site, prices: Prices) -> None:
         former = self.site
         self.journal.save()
-        self.core = self.journal.core = succeed(self.core, site, prices, self.clock.now())
-        self.site = site
-        self.pump.adopt(self.core)
-        self.gateway.admit(wiring.gateway_settings(site, self.core.fleet, self._pace.least_heartbeat_s))
+        self.loop.adopt(reloaded(self.loop.core, site, prices, self.clock.now()))
+        self.status.site = site
+        self.gateway.admit(self._gateway_settings())
         if (site.grid, site.control.algorithm) != (former.grid, former.control.algorithm):
             self.planner.start_afresh(site.control.algorithm)
-        if site.prices != former.prices:
-            self._told_prices = None  # they hold the former fee and VAT
-        self.set_prices(prices)
+        self.controls.set_prices(
+            prices, forget_told=site.prices != former.prices
+        )  # those hold the former fee and VAT
         self.controls.apply()
         await self.start_jobs()
 
@@ -147,7 +99,9 @@ class Service:
         known: dict[tuple[str, str], Alert] = {}
         await sleep(self.clock, min(QUIET_START_S, self.site.control.meter_timeout_s))
         while True:
-            current = {(a.kind, a.subject): a for a in self.alerts() if a.kind not in _LOGGED_AT_SOURCE}
+            current = {
+                (a.kind, a.subject): a for a in self.status.alerts() if a.kind not in _LOGGED_AT_SOURCE
+            }
             for key in current.keys() - known.keys():
                 log.warning("%s", current[key].message)
             for key in known.keys() - current.keys():
@@ -158,26 +112,26 @@ class Service:
     async def keep_trace(self) -> None:
         while True:
             await sleep(self.clock, SAMPLE_S)
-            self.trace.sample(self.core, self.clock.now())
+            self.status.trace.sample(self.status.snapshot())
+
+    def _gateway_settings(self) -> Settings:
+        return wiring.gateway_settings(
+            self.site, self.status.snapshot().dialect, self._pace.least_heartbeat_s
+        )
 
     def _read_meters(self) -> Work | None:
-        def on_sample(sample: MeterSample) -> None:
-            if sample.meter in self.core.guard.other.meters:  # or a reload has just removed it
-                self.pump.on_sample(sample)
-
-        self.feed = None
+        self.status.feed = feed = None
         if self.site.meters and self.broker:
-            self.feed = MeterFeed(wiring.meter_readers(self.site), self.broker, self.clock, on_sample)
-        return self.feed.run() if self.feed else None
+            readers = wiring.meter_readers(self.site)
+            self.status.feed = feed = MeterFeed(readers, self.broker, self.clock, self.loop.on_sample)
+        return feed.run() if feed else None
 
     def _bridge(self) -> Work | None:
-        self.bridge_link = None
+        self.status.bridge_link = None
         if self.site.mqtt.topic is None or self.broker is None:
             return None
-        from controller.service.bridge.bridge import Bridge
-
         bridge = Bridge(self, self.broker, self.site.mqtt.topic)
-        self.bridge_link = bridge.link
+        self.status.bridge_link = bridge.link
         return bridge.run()
 
     async def _trim_history(self) -> None:
@@ -233,10 +187,10 @@ async def running(site: Site, clock: Clock, prices: Prices, pace: Pace = LIVE) -
         await service.start_jobs()
         await service.planner.start()
         stack.push_async_callback(service.planner.close)
-        stack.push_async_callback(service.pump.close)
-        service.pump.wake()
-        service.ready = True
+        stack.push_async_callback(service.loop.close)
+        service.loop.wake()
+        service.status.ready = True
         try:
             yield service
         finally:
-            service.ready = False
+            service.status.ready = False

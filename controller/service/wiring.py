@@ -5,24 +5,24 @@ import errno
 import json
 import os
 import ssl
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from controller.core.fleet import Fleet
 from controller.errors import InputError
 from controller.meters.reader import MeterReader
 from controller.site.fields import Address
 from controller.site.schema import Site
+from ocpp_gateway.events import Dialect
 from ocpp_gateway.settings import Admission, Settings, Tls
 
 
-def gateway_settings(site: Site, fleet: Fleet, least_heartbeat_s: int) -> Settings:
+def gateway_settings(site: Site, dialect: Callable[[str], Dialect], least_heartbeat_s: int) -> Settings:
     admissions = tuple(
         Admission(
             id=charger.id,
             connectors=charger.connectors,
             password=None if charger.password is None else charger.password.get_secret_value(),
             dialect=charger.ocpp.to_dialect(),
-            remembered=fleet.chargers[charger.id].dialect,
+            remembered=dialect(charger.id),
             dc=charger.dc,
             assume_version=charger.ocpp.assume_version,
             negative_limit=charger.ocpp.negative_limit,

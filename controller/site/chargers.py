@@ -26,6 +26,7 @@ class Defaults(Section):
     stay_h: Annotated[float, Field(gt=0, le=24 * 30)] = 8.0
     departure: dt.time | None = None
     capacity_kwh: Positive = 40.0
+    car_phases: Annotated[int, Field(ge=1, le=3)] | None = None
 
     @field_validator("departure", mode="before")
     @classmethod
@@ -108,6 +109,18 @@ class ChargerConfig(Section):
     def output_ratio(self) -> float:
         """What the charger meters and is limited in, for each watt that it takes from the grid."""
         return self.efficiency if self.dc else 1.0
+
+    @property
+    def can_support(self) -> bool:
+        """Whether it can discharge or give reactive power."""
+        return bool(self.discharge_kw or self.reactive_kvar)
+
+    def in_steps(self, current_a: float, up: bool = False) -> float:
+        """Rounded to its step: down, unless `up`."""
+        steps = (
+            math.ceil(current_a / self.step_a - 1e-6) if up else math.floor(current_a / self.step_a + 1e-6)
+        )
+        return round(steps * self.step_a, 6)
 
     def rated_a(self, terminal_v: float) -> float:
         """The most that one connector draws from each phase."""

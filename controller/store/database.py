@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
-from controller.core.ledger import REMEMBERED_PER_CHARGER
-from controller.core.state.charger import ChargerMemory
+from controller.core.state.ledger import REMEMBERED_PER_CHARGER
+from controller.core.state.memory import ChargerMemory
 from controller.core.state.session import Session
 from controller.errors import InputError
 from controller.forecast.load import Quarter
 from controller.store.migrations import migrate
 from controller.store.rows import Row, to_memory, to_quarter, to_session
-from controller.store.settings import Settings, to_settings
+from controller.store.settings import StoredSettings, to_settings
 
 _WANTED_QUARTERS = "start_s >= ? OR (bus = ? AND start_s >= ?)"
 
@@ -61,7 +61,7 @@ class Database:
             connection.executemany("INSERT OR IGNORE INTO quarters VALUES (?, ?, ?, ?, ?, ?)", quarters)
             connection.executemany("REPLACE INTO settings VALUES (?, ?)", settings)
 
-    def settings(self) -> Settings:
+    def settings(self) -> StoredSettings:
         return to_settings(self._connection.execute("SELECT * FROM settings"))
 
     def quarters(self, from_s: float, root: str, root_from_s: float) -> list[Quarter]:

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from controller.core.core import Core
+from controller.core.core import Records
 from controller.core.state.session import Session
 from controller.store.database import Database
 from controller.store.rows import Row, charger_row, quarter_row, session_row
-from controller.store.settings import Settings, settings_rows
+from controller.store.settings import StoredSettings, settings_rows
 from ocpp_gateway.clock import Clock, Timer
 
 RETRY_S = 5.0
@@ -23,9 +23,9 @@ T = TypeVar("T")
 class Journal:
     """When the disk fails, changes wait in memory and nobody waits for them: charging must go on."""
 
-    def __init__(self, database: Database, core: Core, clock: Clock) -> None:
+    def __init__(self, database: Database, take_records: Callable[[], Records], clock: Clock) -> None:
         self._database, self._clock = database, clock
-        self.core = core
+        self._take_records = take_records
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="store")
         self._sessions: dict[str, Session] = {}
         self._chargers: dict[str, Row] = {}
@@ -45,20 +45,17 @@ class Journal:
     def _behind(self) -> bool:
         return bool(self._sessions or self._chargers or self._quarters or self._settings)
 
-    def keep(self, settings: Settings) -> None:
+    def keep(self, settings: StoredSettings) -> None:
         self._settings = settings_rows(settings)
         self.save()
 
     def save(self) -> None:
         """Start writing whatever has changed."""
-        fleet, quarters = self.core.fleet, self.core.history.unsaved
-        if quarters:
-            self._quarters = [*self._quarters, *map(quarter_row, quarters)][-MAX_WAITING_QUARTERS:]
-            quarters.clear()
-        self._sessions |= {session.id: session for session in fleet.ledger.changed.values()}
-        self._chargers |= {name: charger_row(c.memory()) for name, c in fleet.changed_chargers.items()}
-        fleet.ledger.changed.clear()
-        fleet.changed_chargers.clear()
+        records = self._take_records()
+        if records.quarters:
+            self._quarters = [*self._quarters, *map(quarter_row, records.quarters)][-MAX_WAITING_QUARTERS:]
+        self._sessions |= {session.id: session for session in records.sessions}
+        self._chargers |= {memory.id: charger_row(memory) for memory in records.chargers}
         if self._behind and self._writer is None and self._retry is None:
             self._writer = asyncio.create_task(self._write())
 

@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict
 from typing import Any
 
-from controller.core.state.charger import ChargerMemory
+from controller.core.state.memory import ChargerMemory
 from controller.core.state.session import Need, Register, Session
 from controller.forecast.load import Quarter
 from ocpp_gateway.events import Dialect
@@ -15,7 +15,7 @@ _PLAIN_STATE = ("stop_reported", "metered_import_kwh", "metered_export_kwh", "so
 
 
 def session_row(session: Session) -> Row:
-    state = {name: getattr(session, name) for name in (*_PLAIN_STATE, "granted_a")}
+    state = {name: getattr(session, name) for name in (*_PLAIN_STATE, "granted_a", "phases")}
     state |= {"imported": _fields(session.imported), "exported": _fields(session.exported)}
     return (
         session.id,
@@ -48,6 +48,7 @@ def to_session(row: Row) -> Session:
         stop_reason=reason,
         id_tag=id_tag,
         granted_a=state["granted_a"] and tuple(state["granted_a"]),
+        phases=state.get("phases"),
         **{name: state[name] for name in _PLAIN_STATE},
     )
 

@@ -5,9 +5,8 @@ import asyncio
 from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel
 
-from controller.core.diagnosis import Finding
-from controller.service.commissioning import Commissioning
-from controller.service.service import Service
+from controller.service.controls import Backend
+from controller.service.diagnosis import Finding
 
 
 class Progress(BaseModel):
@@ -16,13 +15,13 @@ class Progress(BaseModel):
     findings: list[Finding]
 
 
-def router(service: Service) -> APIRouter:
+def router(service: Backend) -> APIRouter:
     api = APIRouter(prefix="/api/commissioning")
     task: asyncio.Task[None] | None = None
 
     @api.get("")
     async def progress() -> Progress:
-        if (test := service.commissioning) is None or task is None:
+        if (test := service.controls.commissioning) is None or task is None:
             return Progress(running=False, testing=None, findings=[])
         return Progress(running=not task.done(), testing=test.testing, findings=test.findings)
 
@@ -32,8 +31,7 @@ def router(service: Service) -> APIRouter:
         nonlocal task
         if task is not None and not task.done():
             raise HTTPException(409, "a commissioning test is already running")
-        service.commissioning = Commissioning(service.core, service.pump, service.clock)
-        task = asyncio.create_task(service.commissioning.run())
+        task = asyncio.create_task(service.controls.commission().run())
         return await progress()
 
     @api.delete("")

@@ -7,8 +7,8 @@ from collections.abc import AsyncIterator, Iterable
 from functools import partial
 
 from controller.core.state.session import Session
-from controller.service.service import Service
-from controller.service.status.cars import moment
+from controller.service.controls import Backend
+from controller.snapshot.cars import moment
 from controller.store.database import Database
 
 BATCH = 200  # the store's thread also writes limits, which must not wait long
@@ -24,8 +24,8 @@ def as_text(cell: str) -> str:
     return _FORMULA.sub(r"\1'", "".join(c if c.isprintable() else " " for c in cell))
 
 
-async def sessions_csv(service: Service, from_s: float, to_s: float) -> AsyncIterator[str]:
-    zone = service.site.zone
+async def sessions_csv(service: Backend, from_s: float, to_s: float) -> AsyncIterator[str]:
+    zone = service.status.site.zone
 
     def row(session: Session) -> tuple[object, ...]:
         return (
@@ -42,7 +42,7 @@ async def sessions_csv(service: Service, from_s: float, to_s: float) -> AsyncIte
 
     yield "\ufeff" + _lines([COLUMNS])  # without the mark, Excel does not take it for UTF-8
     after = (from_s, "")
-    while batch := await service.journal.ask(
+    while batch := await service.controls.journal.ask(
         partial(Database.started, after=after, before_s=to_s, limit=BATCH)
     ):
         yield _lines(map(row, batch))

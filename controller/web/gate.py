@@ -8,7 +8,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from controller.service.service import Service
+from controller.service.controls import Backend
 from controller.site.fields import Address
 from controller.site.schema import HttpConfig
 
@@ -31,7 +31,7 @@ _PRIVATE_DOMAINS = (".localhost", ".local", ".internal", ".home.arpa")
 
 
 class Gate:
-    def __init__(self, app: ASGIApp, service: Service) -> None:
+    def __init__(self, app: ASGIApp, service: Backend) -> None:
         self._app, self._service = app, service
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -41,7 +41,7 @@ class Gate:
             await send(message)
 
         app = self._app
-        if refusal := _refusal(self._service.site.http, scope["path"], Headers(scope=scope)):
+        if refusal := _refusal(self._service.status.site.http, scope["path"], Headers(scope=scope)):
             challenge = {"WWW-Authenticate": "Bearer"} if refusal[0] == 401 else None
             app = JSONResponse({"detail": refusal[1]}, refusal[0], challenge)
         await app(scope, receive, send_guarded)

@@ -10,9 +10,9 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from controller.service.service import Service
-from controller.service.status.grid import bus_states
+from controller.service.status import Status
 from controller.site.chargers import PHASES
+from controller.snapshot.snapshot import Snapshot
 
 SAMPLES_AT_ONCE = 200
 
@@ -47,15 +47,14 @@ async def exposition(collector: Collector) -> bytes:
 
 
 class SiteCollector(Collector):
-    def __init__(self, service: Service) -> None:
-        self._service = service
+    def __init__(self, status: Status) -> None:
+        self._status = status
 
     def collect(self) -> Iterator[Metric]:
-        now_s = self._service.clock.now()
-        for group in (self._grid(now_s), self._chargers(), self._meters(now_s), self._control(now_s)):
-            yield from group
+        for group in (self._grid, self._chargers, self._meters, self._control):
+            yield from group(self._status.snapshot())
 
-    def _grid(self, now_s: float) -> Iterator[Metric]:
+    def _grid(self, snapshot: Snapshot) -> Iterator[Metric]:
         by_phase = ("bus", "phase")
         current = _gauge("bus_current_amperes", "Measured, or else estimated; export is negative", *by_phase)
         current_limit = _gauge("bus_current_limit_amperes", "The bus's max_a", *by_phase)
@@ -66,7 +65,7 @@ class SiteCollector(Collector):
         voltage = _gauge("bus_voltage_volts", "To neutral; measured, or else estimated", *by_phase)
         voltage_limit = _gauge("bus_voltage_limit_volts", "The voltage band", "bus", "bound")
 
-        for bus in bus_states(self._service.core, now_s):
+        for bus in snapshot.buses():
             for p, phase in enumerate(PHASES):
                 for family, value in (
                     (current, bus.current_a[p]),
@@ -86,8 +85,7 @@ class SiteCollector(Collector):
                 voltage_limit.add_metric([bus.id, "max"], bus.v_max_v)
         yield from (current, current_limit, other, headroom, power, power_limit, voltage, voltage_limit)
 
-    def _chargers(self) -> Iterator[Metric]:
-        fleet = self._service.core.fleet
+    def _chargers(self, snapshot: Snapshot) -> Iterator[Metric]:
         by_connector = ("charger", "connector")
         connected = _gauge("charger_connected", "1 while its OCPP link is up", "charger")
         limit = _gauge("charger_limit_amperes", "As last commanded; discharge is negative", *by_connector)
@@ -99,52 +97,52 @@ class SiteCollector(Collector):
         violations = _counter(
             "ocpp_violations", "Frames that broke the standard or a limit", "charger", "kind"
         )
-        for charger in fleet.chargers.values():
-            connected.add_metric([charger.id], charger.version is not None)
-        for outlet in fleet.outlets:
-            labels = [outlet.charger.id, str(outlet.connector)]
-            limit.add_metric(labels, outlet.limit_a)
-            fallback.add_metric(labels, outlet.fallback_a)
-            if outlet.config.reactive_kvar:
-                reactive.add_metric(labels, outlet.reactive.limit_a * outlet.kw_per_a * 1000)
-            for phase, current_a in zip(outlet.config.phases, outlet.active.measured_a, strict=False):
-                if current_a is not None or outlet.at_rest:
+        for name, up in snapshot.connected().items():
+            connected.add_metric([name], up)
+        configs = {config.id: config for config in snapshot.site.chargers}
+        for each in map(snapshot.figures, snapshot.places()):
+            labels, config = [each.charger, str(each.connector)], configs[each.charger]
+            limit.add_metric(labels, each.limit_a)
+            fallback.add_metric(labels, each.fallback_a)
+            if config.reactive_kvar:
+                reactive.add_metric(labels, each.reactive_var)
+            for phase, current_a in zip(config.phases, each.measured_a, strict=False):
+                if current_a is not None or each.at_rest:
                     draw.add_metric([*labels, phase], current_a or 0.0)
-        for key, count in self._service.pump.violations.items():
+        for key, count in self._status.violations.items():
             violations.add_metric(key, count)
         yield from (connected, limit, reactive, fallback, draw, violations)
 
-    def _meters(self, now_s: float) -> Iterator[Metric]:
+    def _meters(self, snapshot: Snapshot) -> Iterator[Metric]:
         age = _gauge("meter_age_seconds", "Since its last trusted reading; +Inf before the first", "meter")
         messages = _counter("meter_messages", "Messages on its topics", "meter")
         malformed = _counter("meter_malformed_messages", "Messages that could not be read", "meter")
         linked = _gauge("mqtt_connected", "1 while the broker is reached")
-        for meter in self._service.core.guard.other.meters.values():
-            age.add_metric([meter.id], now_s - meter.heard_s)
-        if (feed := self._service.feed) is not None:
+        for meter in snapshot.meters():
+            age.add_metric([meter.id], snapshot.now_s - meter.heard_s)
+        if (feed := self._status.feed) is not None:
             linked.add_metric([], feed.link.connected)
             for reader in feed.readers:
                 messages.add_metric([reader.config.id], reader.messages)
                 malformed.add_metric([reader.config.id], reader.malformed)
         yield from (age, messages, malformed, linked)
 
-    def _control(self, now_s: float) -> Iterator[Metric]:
-        service = self._service
-        plan, planner = service.core.plan, service.planner
+    def _control(self, snapshot: Snapshot) -> Iterator[Metric]:
+        plan, now_s, (plans, failures, took_s) = snapshot.plan, snapshot.now_s, self._status.planning
         for family, value in (
-            (_gauge("sessions_active", "Transactions under way"), len(service.core.views)),
-            (_gauge("plan_duration_seconds", "How long the last plan took"), planner.took_s),
+            (_gauge("sessions_active", "Transactions under way"), len(snapshot.session_places())),
+            (_gauge("plan_duration_seconds", "How long the last plan took"), took_s),
             (_gauge("plan_age_seconds", "NaN with no plan"), now_s - plan.edges_s[0] if plan else math.nan),
             (
                 _gauge("plan_shortfall_kwh", "Energy that cars will leave without"),
                 plan.shortfall_kwh.sum() if plan else 0,
             ),
-            (_counter("plans", "Plans made"), planner.plans),
-            (_counter("plan_failures", "Times that the planner crashed or hung"), planner.failures),
+            (_counter("plans", "Plans made"), plans),
+            (_counter("plan_failures", "Times that the planner crashed or hung"), failures),
         ):
             family.add_metric([], float(value))
             yield family
         raised = _gauge("alerts", "Alerts in force", "kind")
-        for kind, count in Counter(alert.kind for alert in service.alerts()).items():
+        for kind, count in Counter(alert.kind for alert in self._status.alerts()).items():
             raised.add_metric([kind], count)
         yield raised

@@ -13,8 +13,8 @@ from fastapi.security import HTTPBearer
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from controller.errors import InputError
+from controller.service.controls import Backend
 from controller.service.requests import in_words
-from controller.service.service import Service
 from controller.service.wiring import listening
 from controller.site.fields import Address
 from controller.web import commissioning, drivers, pages, sessions, site
@@ -24,7 +24,7 @@ from controller.web.metrics import SiteCollector, exposition
 MAX_CONNECTIONS = 200
 
 
-def application(service: Service) -> FastAPI:
+def application(service: Backend) -> FastAPI:
     # The interactive pages load scripts from elsewhere, and a site may have no way out.
     app = FastAPI(title="Feederwise", version="1", docs_url=None, redoc_url=None)
     # This only describes the token in OpenAPI. The gate checks it.
@@ -46,16 +46,16 @@ def application(service: Service) -> FastAPI:
     @app.get("/healthz")
     async def healthz() -> Response:
         """200 while the guard runs."""
-        return status(not service.pump.failing)
+        return status(service.status.healthy)
 
     @app.get("/readyz")
     async def readyz() -> Response:
         """200 once chargers can connect."""
-        return status(service.ready)
+        return status(service.status.ready)
 
     @app.get("/metrics", dependencies=operator)
     async def metrics() -> Response:
-        return Response(await exposition(SiteCollector(service)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+        return Response(await exposition(SiteCollector(service.status)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
     for part in (site.router, sessions.router, drivers.link_router, commissioning.router):
         app.include_router(part(service), dependencies=operator)
@@ -71,9 +71,9 @@ class _Server(uvicorn.Server):
 
 
 @contextlib.asynccontextmanager
-async def serving(service: Service) -> AsyncIterator[Address]:
+async def serving(service: Backend) -> AsyncIterator[Address]:
     """Yields the address that was bound. Raises InputError if it cannot start."""
-    http = service.site.http
+    http = service.status.site.http
     config = uvicorn.Config(
         Gate(application(service), service),
         interface="asgi3",

@@ -8,14 +8,13 @@ from fastapi import APIRouter, HTTPException, Query
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
 
-from controller.core.state.outlet import Outlet
 from controller.core.state.session import Session
+from controller.service.controls import Backend
 from controller.service.requests import NeedIn, seconds
-from controller.service.service import Service
 from controller.site.chargers import MAX_CONNECTORS
 from controller.site.fields import Section
+from controller.snapshot.snapshot import LiveSession, Place
 from controller.web.export import sessions_csv
-from ocpp_gateway.commands import RemoteStart, RemoteStop
 from ocpp_gateway.events import Outcome
 from solver.problem import Mode
 
@@ -51,14 +50,14 @@ class Answer(BaseModel):
     outcome: Outcome
 
 
-def router(service: Service) -> APIRouter:
-    api = APIRouter(prefix="/api")
-    zone = service.site.zone
+def router(service: Backend) -> APIRouter:
+    api, status, controls = APIRouter(prefix="/api"), service.status, service.controls
+    zone = status.site.zone
 
     def when(time_s: float | None) -> dt.datetime | None:
         return None if time_s is None else dt.datetime.fromtimestamp(round(time_s), zone)
 
-    def describe(session: Session, outlet: Outlet | None = None, soc: float | None = None) -> SessionOut:
+    def describe(session: Session, live: LiveSession | None = None) -> SessionOut:
         return SessionOut(
             id=session.id,
             charger=session.charger,
@@ -70,22 +69,24 @@ def router(service: Service) -> APIRouter:
             started=dt.datetime.fromtimestamp(round(session.started_s), zone),
             stopped=when(session.stopped_s),
             stop_reason=session.stop_reason and session.stop_reason.encode(errors="replace").decode(),
-            mode=session.need.mode or service.core.site.control.mode,
+            mode=session.need.mode or controls.mode,
             priority=session.need.priority or 0,
             boost=bool(session.need.boost),
             paused=bool(session.need.paused),
             departure=when(session.need.departure_s),
             need_kwh=session.need.energy_kwh,
-            soc=soc,
-            limit_a=outlet.limit_a if outlet else None,
-            limited_by=service.core.guard.held_back_by.get(outlet) if outlet else None,
+            soc=live.soc if live else None,
+            limit_a=live.limit_a if live else None,
+            limited_by=live.limited_by if live else None,
         )
 
-    def active(session_id: str) -> tuple[Session, Outlet]:
-        for outlet in service.core.fleet.outlets:
-            if outlet.session is not None and outlet.session.id == session_id:
-                return outlet.session, outlet
-        raise HTTPException(404, "no active session has this id")
+    def active(session_id: str) -> tuple[Place, LiveSession]:
+        snapshot = status.snapshot()
+        if (place := snapshot.session_places().get(session_id)) is None or (
+            live := snapshot.session(place)
+        ) is None:
+            raise HTTPException(404, "no active session has this id")
+        return place, live
 
     @api.get("/sessions")
     async def list_sessions(
@@ -93,12 +94,12 @@ def router(service: Service) -> APIRouter:
         offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
     ) -> list[SessionOut]:
         """The active sessions, on the first page, then up to `limit` ended ones, the newest first."""
-        await service.journal.saved()
-        stored = await service.journal.ask(lambda database: database.ended(limit, offset))
-        unsaved = [] if offset else [s for s in service.journal.unsaved() if not s.active]
-        core = service.core
-        socs = {view.outlet: view.soc for view in core.views}
-        live = {o.session.id: describe(o.session, o, socs.get(o)) for o in core.fleet.outlets if o.session}
+        await controls.journal.saved()
+        stored = await controls.journal.ask(lambda database: database.ended(limit, offset))
+        unsaved = [] if offset else [s for s in controls.journal.unsaved() if not s.active]
+        snapshot = status.snapshot()
+        under_way = filter(None, map(snapshot.session, snapshot.places()))
+        live = {each.session.id: describe(each.session, each) for each in under_way}
         ended = {s.id: describe(s) for s in (*unsaved, *stored) if s.id not in live}
         return [*([] if offset else live.values()), *ended.values()]
 
@@ -112,8 +113,8 @@ def router(service: Service) -> APIRouter:
         """The stored sessions that started from `from` and before `to`, the oldest first."""
         from_s = -math.inf if start is None else seconds(start, zone)
         to_s = math.inf if end is None else seconds(end, zone)
-        await service.journal.saved()
-        if service.journal.problem:
+        await controls.journal.saved()
+        if controls.journal.problem:
             raise HTTPException(503, "the store cannot be written, so an export would lack sessions")
         headers = {"Content-Disposition": 'attachment; filename="sessions.csv"'}
         return StreamingResponse(sessions_csv(service, from_s, to_s), headers=headers, media_type="text/csv")
@@ -121,25 +122,24 @@ def router(service: Service) -> APIRouter:
     @api.patch("/sessions/{session_id}")
     async def state_need(session_id: str, body: NeedIn) -> SessionOut:
         """Say what a car needs, give it a mode of its own, boost it or pause it."""
-        session, outlet = active(session_id)
-        service.controls.change_need(session, body.changes(zone, service.clock.now()))
-        await service.journal.saved()
-        return describe(session, outlet, session.need.soc)
+        controls.change_need(active(session_id)[0], body.changes(zone, status.clock.now()))
+        _, live = active(session_id)
+        await controls.journal.saved()
+        # Its new limit may be known by now, and it may have ended.
+        live = status.snapshot().session((live.session.charger, live.session.connector or 0)) or live
+        return describe(live.session, live)
 
     @api.post("/sessions/{session_id}/stop")
     async def stop(session_id: str) -> Answer:
         """Ask the charger to end the transaction."""
-        session, _ = active(session_id)
-        asked = service.pump.ask(lambda serial: RemoteStop(session.charger, serial, session.transaction_id))
-        return Answer(outcome=await asked)
+        return Answer(outcome=await controls.stop(active(session_id)[1].session))
 
     @api.post("/chargers/{charger:path}/start")
     async def start(charger: str, body: StartIn | None = None) -> Answer:
         """Ask a charger to begin a transaction."""
-        if charger not in service.core.fleet.chargers:
+        if not status.snapshot().places(charger):
             raise HTTPException(404, "no charger has this id")
         wanted = body or StartIn()
-        asked = service.pump.ask(lambda serial: RemoteStart(charger, serial, wanted.connector, wanted.id_tag))
-        return Answer(outcome=await asked)
+        return Answer(outcome=await controls.start((charger, wanted.connector), wanted.id_tag))
 
     return api

@@ -26,13 +26,13 @@ def check(site_file: SiteFile) -> None:
     if site.chargers:
         rows = (
             [
-                o.charger.id,
-                str(o.connector),
-                " ".join(o.config.phases),
-                f"{o.charger.rated_a:.1f}",
-                f"{o.fallback_a:.1f}",
+                c.charger.id,
+                str(c.number),
+                " ".join(c.config.phases),
+                f"{c.charger.rated_a:.1f}",
+                f"{c.fallback_a:.1f}",
             ]
-            for o in core.fleet.outlets
+            for c in core.estimator.fleet.connectors
         )
         print(table(["Charger", "Connector", "Phases", "Max, A", "Fallback, A"], rows, left=3), end="\n\n")
     found = [

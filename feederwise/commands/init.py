@@ -179,7 +179,7 @@ def _made_safe(starter: "Starter") -> "Starter":
         if (lease_s := min([usual.lease_s, *safe_s])) >= RESPONSES_IN_A_LEASE * usual.response_s:
             starter = replace(trial, control=trial.control.model_copy(update={"lease_s": lease_s}))
             break
-    stopping = (outlet.charger.id for outlet in _core(starter).fleet.outlets if outlet.fallback_a == 0)
+    stopping = (c.config.id for c in _core(starter).estimator.fleet.connectors if c.fallback_a == 0)
     return replace(starter, without_fallback=frozenset(stopping))
 
 

@@ -20,7 +20,7 @@ from ocpp_gateway.commands import (
 )
 from ocpp_gateway.events import Event, Started, State, Status, Stopped
 from sim_chargers.devices.car import Car, CarSpec, Visit
-from sim_chargers.devices.connector import Connector
+from sim_chargers.devices.connector import SimulatedConnector
 from sim_chargers.devices.currents import asked_a, clip, share
 from sim_chargers.devices.profiles import Profile, ProfileStack, Step
 from sim_chargers.devices.quirks import FLASH_WRITES, LEFTOVER_LIMIT_A
@@ -50,7 +50,9 @@ class Charger:
 
     def __init__(self, spec: ChargerSpec, now_s: float) -> None:
         self.spec = spec
-        self.connectors = {number: Connector(spec, number) for number in range(1, spec.connectors + 1)}
+        self.connectors = {
+            number: SimulatedConnector(spec, number) for number in range(1, spec.connectors + 1)
+        }
         self.profiles = ProfileStack()
         self.outbox: list[Event] = [Status(spec.id, number, "available") for number in self.connectors]
         self.draw_a = NOTHING  # active current on the grid side, negative while discharging
@@ -268,7 +270,7 @@ class Charger:
             return profile.connector == 0
         return "zero-default-rejected" not in spec.quirks or all(step.limit != 0 for step in profile.steps)
 
-    def _end_transaction(self, socket: Connector, reason: str) -> None:
+    def _end_transaction(self, socket: SimulatedConnector, reason: str) -> None:
         transaction_id = socket.transaction_id
         if transaction_id is None:
             return
@@ -281,21 +283,21 @@ class Charger:
         socket.close()
         self.profiles.remove(lambda profile: profile.purpose == "tx" and profile.connector == socket.number)
 
-    def _registers(self, socket: Connector) -> tuple[float, float | None]:
+    def _registers(self, socket: SimulatedConnector) -> tuple[float, float | None]:
         return socket.import_wh, socket.export_wh if self.spec.discharge_kw else None
 
-    def _report(self, socket: Connector, state: State) -> None:
+    def _report(self, socket: SimulatedConnector, state: State) -> None:
         if state != socket.state:
             socket.state = state
             self.outbox.append(Status(self.spec.id, socket.number, state))
 
-    def _sample(self, socket: Connector) -> bool:
+    def _sample(self, socket: SimulatedConnector) -> bool:
         if "no-readings" in self.spec.quirks:
             return False
         self.outbox.append(socket.reading(self._voltage_v, self._now_s))
         return True
 
-    def _schedule_reading(self, socket: Connector) -> None:
+    def _schedule_reading(self, socket: SimulatedConnector) -> None:
         socket.reading_due_s = self._now_s + (self.reading_interval_s or math.inf)
 
     def _integrate(self, now_s: float) -> None:
@@ -326,7 +328,7 @@ class Charger:
         self.reactive_kvar = reactive_var / 1000
         self._find_next_change()
 
-    def _share_station_limits(self, sockets: list[Connector]) -> None:
+    def _share_station_limits(self, sockets: list[SimulatedConnector]) -> None:
         spec = self.spec
         step, unit, until_s = self.profiles.in_force(0, self._now_s, self._now_s)
         sockets[0].offer_change_s = min(sockets[0].offer_change_s, until_s)

@@ -15,7 +15,7 @@ from sim_chargers.devices.spec import NOTHING, ChargerSpec, Triple
 NOISE_V = 0.1
 
 
-class Connector:
+class SimulatedConnector:
     __slots__ = (
         "_asleep_until_s",
         "_boundary_kwh",

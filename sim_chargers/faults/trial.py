@@ -96,7 +96,7 @@ class _Saboteur:
         """What a disobedient charger draws beyond its limit is other load, once it is overdue."""
         core = self._direct.core
         if self._disobedient is not None and core is not None:
-            limit_a = core.fleet.connectors[self._disobedient][1].active.highest_limit_a
+            limit_a = core.estimator.fleet.by_charger[self._disobedient][1].active.followed_a[1]
             beyond_a = max(self._direct.world.chargers[self._disobedient].draw_a[0] - limit_a, 0.0)
             self.defiance_s += [now_s] * (beyond_a > self._beyond_a)
             self._beyond_a = beyond_a

@@ -21,13 +21,14 @@ Planning = Callable[[Problem, Plan | None], Plan]
 
 
 @dataclasses.dataclass(slots=True)
-class Line:
+class ChargerLine:
     """One charger's link."""
 
     up: bool = True
     greeted: bool = False  # the controller knows that it is up
     booted: bool = False
     deaf: bool = False  # commands are lost without an answer
+    skew_s: float = 0.0  # as the controller has measured it
     clock_error_s: float = 0.0  # what the controller has not yet measured of its clock
     queued: list[events.Event] = dataclasses.field(default_factory=list)
 
@@ -39,12 +40,11 @@ class Direct:
 
     def __init__(self, world: World, site: Site, prices: Prices, planning: Planning | None) -> None:
         self.world, self._site, self._prices, self._planning = world, site, prices, planning
-        self.lines = {name: Line() for name in world.chargers}
+        self.lines = {name: ChargerLine() for name in world.chargers}
         self.broker_up = True
         self.database: Database | None = None  # set it to keep what a restart needs
         self.core: Core | None = Core(site, prices, world.now_s)
-        for past in world.past:
-            self.core.guesses.habits.learn(past)
+        self.core.remember(world.past)
         self.on_command: Callable[[Command], None] = lambda command: None
         self._inbox: deque[events.Event] = deque()
         self._relinking = True
@@ -77,15 +77,15 @@ class Direct:
     def measure_clock(self, charger: str) -> None:
         line = self.lines[charger]
         if self.core is not None and line.greeted:
-            skew_s = self.core.fleet.chargers[charger].skew_s + line.clock_error_s
-            self._inbox.append(events.ClockMeasured(charger, skew_s))
+            line.skew_s += line.clock_error_s
+            self._inbox.append(events.ClockMeasured(charger, line.skew_s))
         line.clock_error_s = 0.0
 
     def kill(self) -> None:
         self.core = None
         self._inbox.clear()
         for line in self.lines.values():
-            line.greeted = False
+            line.greeted, line.skew_s = False, 0.0
 
     def restart(self) -> None:
         assert self.database is not None
@@ -110,8 +110,7 @@ class Direct:
                 if (problem := core.problem(now_s)) is not None:
                     core.follow(self._planning(problem, core.plan), now_s)
             elif now_s >= core.due_s:
-                orders = core.step(now_s)
-                for command in (*orders.commands, *orders.after_saving):
+                for command in core.step(now_s):
                     self._carry_out(command)
                 self._collect()
                 self._deliver(core)
@@ -129,7 +128,7 @@ class Direct:
                 self._inbox.append(events.Disconnected(name))
             line.greeted = line.up
 
-    def _greeting(self, charger: Charger, line: Line) -> list[events.Event]:
+    def _greeting(self, charger: Charger, line: ChargerLine) -> list[events.Event]:
         spec = charger.spec
         opt_in = next(config.ocpp for config in self._site.chargers if config.id == spec.id)
         native = spec.version == "2.1"
@@ -165,7 +164,7 @@ class Direct:
                 started.append((event.charger, event.connector))
         for charger, connector in started:
             stay = self.world.present.get((charger, connector))
-            session = core.fleet.connectors[charger][connector].session
+            session = core.session_at(charger, connector)
             if stay is not None and session is not None and stay.told != Need():
                 core.state_need(session, stay.told, now_s)
 
@@ -196,12 +195,9 @@ class Direct:
             )
 
     def _save(self, core: Core) -> None:
-        fleet = core.fleet
-        if self.database is not None and (fleet.ledger.changed or fleet.changed_chargers):
-            sessions = [session_row(session) for session in fleet.ledger.changed.values()]
-            self.database.write(sessions, [charger_row(c.memory()) for c in fleet.changed_chargers.values()])
-        fleet.ledger.changed.clear()
-        fleet.changed_chargers.clear()
+        if self.database is not None and core.has_records:
+            records = core.take_records()
+            self.database.write([*map(session_row, records.sessions)], [*map(charger_row, records.chargers)])
 
 
 def run_uncontrolled(world: World) -> None:

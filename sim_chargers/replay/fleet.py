@@ -13,7 +13,7 @@ from sim_chargers.world.meters import Encoder
 from sim_chargers.world.world import World
 
 
-class Fleet:
+class NetworkedSite:
     def __init__(
         self,
         world: World,

@@ -13,7 +13,7 @@ from controller.parking import park
 from controller.site.schema import Site
 from sim_chargers.devices.car import CarSpec
 from sim_chargers.replay.direct import Direct, Planning, run_uncontrolled
-from sim_chargers.replay.summary import Summary, summarise
+from sim_chargers.replay.summary import ReplaySummary, summarise
 from sim_chargers.world.world import Scenario, Stay, World
 
 LEAD_S = 60.0  # the controller is up before the first car comes
@@ -22,8 +22,8 @@ READING_INTERVAL_S = 60  # unless the site file sets one: the usual default of c
 
 @dataclass(frozen=True, slots=True)
 class Comparison:
-    controlled: Summary
-    uncontrolled: Summary
+    controlled: ReplaySummary
+    uncontrolled: ReplaySummary
 
 
 def recorded(

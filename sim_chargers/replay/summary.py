@@ -9,7 +9,7 @@ from sim_chargers.world.world import World
 
 
 @dataclass(frozen=True, slots=True)
-class Summary:
+class ReplaySummary:
     sessions: int
     energy_requested_kwh: float
     energy_delivered_kwh: float
@@ -22,7 +22,7 @@ class Summary:
     avoidable_over_limit_s: float
 
 
-def summarise(world: World, prices: Prices, sessions: int, requested_kwh: float) -> Summary:
+def summarise(world: World, prices: Prices, sessions: int, requested_kwh: float) -> ReplaySummary:
     from_s, power_kw = np.array(world.charging_kw).T
     edges_s = np.append(from_s, world.now_s)
     lasting = np.diff(edges_s) > 0
@@ -31,7 +31,7 @@ def summarise(world: World, prices: Prices, sessions: int, requested_kwh: float)
         float((power_kw[lasting] * np.diff(edges_s) / 3600) @ prices.mean(edges_s)) if lasting.any() else 0.0
     )
     judge = world.judge
-    return Summary(
+    return ReplaySummary(
         sessions=sessions,
         energy_requested_kwh=round(requested_kwh, 3),
         energy_delivered_kwh=round(sum(visit.delivered_kwh for visit in world.visits), 3),

@@ -8,6 +8,7 @@ import asyncio
 import contextlib
 import time
 from collections.abc import AsyncIterator, Callable
+from dataclasses import asdict
 
 from controller.core.state.session import Need
 from controller.files.prices import Prices
@@ -16,7 +17,7 @@ from controller.service.service import Pace, Service, running
 from controller.site.fields import Address
 from controller.site.schema import HttpConfig, MqttConfig, OcppConfig, Site
 from ocpp_gateway.clock import ManualClock
-from sim_chargers.replay.fleet import Fleet
+from sim_chargers.replay.fleet import NetworkedSite
 from sim_chargers.world.world import World
 
 STUCK_S = 240.0  # real seconds
@@ -47,7 +48,7 @@ def on_the_bench(site: Site) -> Site:
 
 
 class Wire:
-    def __init__(self, service: Service, fleet: Fleet, clock: ManualClock) -> None:
+    def __init__(self, service: Service, fleet: NetworkedSite, clock: ManualClock) -> None:
         self.service, self.fleet, self.clock = service, fleet, clock
         self._told: set[str] = set()
 
@@ -84,22 +85,24 @@ class Wire:
 
     def _quiet(self) -> bool:
         service, fleet = self.service, self.fleet
-        if service.feed and fleet.link:
-            links = (service.feed.link, fleet.link)
+        if service.status.feed and fleet.link:
+            links = (service.status.feed.link, fleet.link)
             if any(not link.connected and link.problem is None for link in links):
                 return False
-            if service.feed.link.received < fleet.published:
+            if service.status.feed.link.received < fleet.published:
                 return False
-        return service.pump.idle and service.journal.idle and all(s.idle for s in fleet.stations.values())
+        return service.loop.idle and service.journal.idle and all(s.idle for s in fleet.stations.values())
 
     async def _tell_needs(self) -> bool:
         """What a driver would enter through the API on arrival."""
         told = False
         for (charger, connector), stay in self.fleet.world.present.items():
-            session = self.service.core.fleet.connectors[charger][connector].session
+            session = self.service.loop.core.session_at(charger, connector)
             if session is not None and session.id not in self._told and stay.told != Need():
                 self._told.add(session.id)
-                await self.service.state_need(session, stay.told)
+                stated = {key: value for key, value in asdict(stay.told).items() if value is not None}
+                self.service.controls.change_need((charger, connector), stated)
+                await self.service.journal.saved()
                 told = True
         return told
 
@@ -110,7 +113,7 @@ async def wired(world: World, site: Site, prices: Prices) -> AsyncIterator[Wire]
     clock = ManualClock(world.now_s)
     async with running(site, clock, prices, PACE) as service:
         url = f"ws://127.0.0.1:{service.gateway.port}/ocpp"
-        fleet = Fleet(world, clock, url, service.broker, {}, validate=False)
+        fleet = NetworkedSite(world, clock, url, service.broker, {}, validate=False)
         async with fleet.connected():
             wire = Wire(service, fleet, clock)
             await wire.settle()

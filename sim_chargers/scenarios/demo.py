@@ -53,7 +53,7 @@ async def run_demo(hours: float, show: Callable[[Frame], None], watch_s: float |
 
             url = f"http://{await page.enter_async_context(serving(wire.service))}/"
             await page.enter_async_context(background(wire.service.keep_trace()))
-            wire.service.core.history = usual_day(site, scenario.start_s, hours)
+            wire.service.loop.core.history = usual_day(site, scenario.start_s, hours)
         show(Frame(controlled, 0.0, url))
         for frame in range(1, FRAMES + 1):
             # Time lost, as when the solver is compiled, is not made up for by hurrying.

@@ -11,7 +11,7 @@ from controller.site.schema import Site
 from ocpp_gateway.clock import Clock, WallClock
 from ocpp_gateway.passwords import is_hashed
 from sim_chargers.devices.car import CarSpec
-from sim_chargers.replay.fleet import Fleet
+from sim_chargers.replay.fleet import NetworkedSite
 from sim_chargers.world.world import Scenario, Stay, World
 
 METER_PERIOD_S = 1.0
@@ -19,7 +19,9 @@ FIRST_ARRIVAL_S = 2.0  # time for the central system to set its default profile
 BATTERY = (100.0, 0.5)  # capacity in kWh and state of charge, for cars that can discharge
 
 
-def hungry_fleet(site: Site, clock: Clock, ocpp_url: str, broker: Broker | None, delay_s: float) -> Fleet:
+def hungry_fleet(
+    site: Site, clock: Clock, ocpp_url: str, broker: Broker | None, delay_s: float
+) -> NetworkedSite:
     now_s = clock.now()
     stays: list[Stay] = []
     for config in site.chargers:
@@ -38,7 +40,7 @@ def hungry_fleet(site: Site, clock: Clock, ocpp_url: str, broker: Broker | None,
         if is_hashed(password):
             raise InputError(f"charger {name}: a simulated charger needs the password itself, not its hash")
     world = World(Scenario(site, now_s, stays, meter_period_s=METER_PERIOD_S))
-    return Fleet(world, clock, _base_url(ocpp_url), broker, passwords, validate=True)
+    return NetworkedSite(world, clock, _base_url(ocpp_url), broker, passwords, validate=True)
 
 
 async def run_hungry(site: Site, ocpp_url: str, broker: Broker | None, delay_s: float) -> None:

@@ -42,7 +42,7 @@ class _Program:
         self.values: list[float] = []
         self.bounds: list[tuple[float, float]] = []
         self.rows: list[tuple[list[int], list[float], float]] = []
-        self.on_or_off: list[int] = []
+        self.kinds: dict[int, int] = {}  # 1 for a whole number; 2 for one that is 0 or within its bounds
 
     def add(self, value: float, high: float, low: float = 0.0) -> int:
         self.values.append(value)
@@ -55,7 +55,7 @@ class _Program:
         entries = (np.concatenate(coefficients), np.concatenate(columns).astype(np.intp), starts)
         matrix = sparse.csr_array(entries, shape=(len(upper), len(self.values)))
         kinds = np.zeros(len(self.values), dtype=np.int64)
-        kinds[self.on_or_off] = 2
+        kinds[list(self.kinds)] = list(self.kinds.values())
         found = optimize.milp(
             -np.array(self.values),
             integrality=kinds,
@@ -116,25 +116,27 @@ class _Night:
         parts = ((active_a, self._active), (reactive_a, self._reactive))
         return np.asarray(sum(np.einsum("cs,csl->sl", current_a, per_a) for current_a, per_a in parts))
 
-    def best(self, room: Reals, kw_per_a: Reals, near_a: Reals, within_a: float) -> tuple[Reals, Reals]:
-        """[car, step]: mean active and reactive currents. The reactive ones stay near `near_a`."""
+    def best(self, room: Reals, kw_per_a: Reals, near_a: Reals, within_a: float) -> Reals:
+        """[car; drawn, given or reactive; step], as means over the step. None grows far beyond `near_a`."""
         program = _Program()
         columns = np.array([self._add_car(program, i, kw_per_a[i]) for i in range(len(self._stays))])
-        for column, before_a in zip(columns[:, 2].ravel(), near_a.ravel(), strict=True):
-            low_a, high_a = np.clip([before_a - within_a, before_a + within_a], *program.bounds[column])
-            program.bounds[column] = (low_a, high_a)
+        for column, before_a in zip(columns.ravel(), near_a.ravel(), strict=True):
+            low_a, high_a = program.bounds[column]
+            low_a = max(low_a, before_a - within_a) if low_a < 0 else low_a
+            program.bounds[column] = (low_a, max(min(high_a, before_a + within_a), low_a))
         for step, rooms in enumerate(room):
             per_a = np.concatenate([self._active[:, step], -self._active[:, step], self._reactive[:, step]])
             own = columns[:, :, step].T.ravel()
             most_a = np.array([max(map(abs, program.bounds[column])) for column in own])
             for limit in np.flatnonzero(most_a @ np.abs(per_a) > rooms):
-                program.rows.append((own.tolist(), (1e3 * per_a[:, limit]).tolist(), 1e3 * rooms[limit]))
+                # A correction may ask for more than any answer can give; the next one then makes up for it.
+                short = program.add(-1e3, max(-1e3 * rooms[limit], 0))
+                program.rows.append(([*own, short], [*(1e3 * per_a[:, limit]), -1.0], 1e3 * rooms[limit]))
             if self._solar:
                 bought = program.add(-_BUYING * STEP_S / 3600, math.inf)
                 row = ([*columns[:, 0, step], bought], [*kw_per_a[:, step], -1.0])
                 program.rows.append((*row, self._surplus_kw[step]))
-        drawn_a, given_a, reactive_a = program.solve()[columns].transpose(1, 0, 2)
-        return drawn_a - given_a, reactive_a
+        return np.asarray(program.solve()[columns])
 
     def _add_car(self, program: _Program, i: int, kw_per_a: Reals) -> NDArray[np.intp]:
         """[drawn, given or reactive; step]: its columns."""
@@ -153,7 +155,7 @@ class _Night:
             drawn = program.add(kwh, share * top_a)
             if self._solar and share == 1 and min(rate_a for rate_a, _ in stretches) >= floor_a:
                 program.bounds[drawn] = (floor_a, top_a)
-                program.on_or_off.append(drawn)
+                program.kinds[drawn] = 2
             most_a = min(config.discharge_kw / kw_per_a[step], car.max_a, rated_a) * config.v2g
             given = program.add(-kwh - _TINY, there[step] * most_a)
             most_a = there[step] * config.reactive_kvar / kw_per_a[step]
@@ -174,12 +176,53 @@ class _Night:
             program.rows.append(
                 ([*(each[k] for each in parts), *refill[0]], kwh_per_a + refill[1], stretch_kwh)
             )
-        if config.v2g and car.soc is not None and car.capacity_kwh:
-            spare_kwh = max(car.soc - config.min_soc, 0) * car.capacity_kwh * car.efficiency
-            for n in range(1, len(columns) + 1):
-                lent_kwh = spare_kwh if n < len(columns) else 0.0
-                program.rows.append((given_in[:n] + drawn_in[:n], kwh_per_a[:n] + negated[:n], lent_kwh))
+        if self._solar:
+            _in_order(program, drawn_in, parts, [kwh for _, kwh in stretches], kwh_per_a)
+        spare_kwh = max((car.soc or 0) - config.min_soc, 0) * (car.capacity_kwh or 0) * car.efficiency
+        _follow_battery(program, columns, kwh_per_a, stretches, spare_kwh)
         return np.array(columns).T
+
+
+def _follow_battery(
+    program: _Program,
+    columns: list[tuple[int, int, int]],
+    kwh_per_a: list[float],
+    stretches: list[tuple[float, float]],
+    spare_kwh: float,
+) -> None:
+    """It lends no more than it can spare, and gets that back. And the fuller it is, the less it takes."""
+    (top_a, fast_kwh), *slow = stretches
+    ends_kwh = np.cumsum([kwh for _, kwh in slow]).tolist()
+    # The steepest line from the end of its top rate that no later stretch lies above.
+    slope = min(
+        ((top_a - rate_a) / kwh for (rate_a, _), kwh in zip(slow, ends_kwh, strict=True)), default=0.0
+    )
+    net = program.add(0.0, 0.0)
+    for step, (drawn, given, _) in enumerate(columns):
+        program.rows.append(([drawn, net], [1.0, slope], top_a + slope * fast_kwh))
+        before, net = net, program.add(0.0, math.inf, -spare_kwh * (step < len(columns) - 1))
+        for sign in (1, -1):
+            weights = [sign, -sign, -sign * kwh_per_a[step], sign * kwh_per_a[step]]
+            program.rows.append(([net, before, drawn, given], weights, 0.0))
+
+
+def _in_order(
+    program: _Program,
+    drawn: list[int],
+    parts: list[list[int]],
+    stretches_kwh: list[float],
+    kwh_per_a: list[float],
+) -> None:
+    """A stretch of the battery begins only once the one before is full: exact, and too slow for many cars."""
+    for step, columns in enumerate(parts):
+        program.rows.append(([drawn[step], *columns], [-1.0, *[1.0] * len(columns)], 0.0))
+        for k, stretch_kwh in enumerate(stretches_kwh[:-1]):
+            program.kinds[done := program.add(0.0, 1.0)] = 1
+            program.rows.append(([columns[k + 1], done], [1.0, -program.bounds[columns[k + 1]][1]], 0.0))
+            so_far = [each[k] for each in parts[: step + 1]]
+            program.rows.append(
+                ([*so_far, done], [*(-kwh for kwh in kwh_per_a[: step + 1]), stretch_kwh], 0.0)
+            )
 
 
 def _stretches(stay: Stay) -> list[tuple[float, float]]:
@@ -194,19 +237,21 @@ def _stretches(stay: Stay) -> list[tuple[float, float]]:
 def optimum(scenario: Scenario, solar: bool = False) -> Optimum:
     """With `solar`, among the ways to deliver the most, the one that buys least."""
     night = _Night(scenario, solar)
-    active_a = reactive_a = np.zeros((len(scenario.stays), len(night.edges_s) - 1))
+    currents_a = np.zeros((len(scenario.stays), 3, len(night.edges_s) - 1))
+    active_a = reactive_a = currents_a[:, 0]
     allowed = np.maximum(-night.room, 0)  # what other load alone breaks need only not get worse
     excess, kw_per_a = night.flow(active_a, reactive_a)
     room = night.room + allowed
     for turn in range(ROUNDS):
-        active_a, reactive_a = night.best(room, kw_per_a, reactive_a, 32 / 2**turn)
+        currents_a = night.best(room, kw_per_a, currents_a, 128 / 2**turn)
+        active_a, reactive_a = currents_a[:, 0] - currents_a[:, 1], currents_a[:, 2]
         before, (excess, kw_per_a) = kw_per_a, night.flow(active_a, reactive_a)
         over = excess - allowed
         if over.max() < HELD_WITHIN and (turn or np.allclose(before, kw_per_a)):
             break
-        corrected = np.maximum(night.linear(active_a, reactive_a) - over, 0)
-        # After the first corrections room only shrinks, or equally good answers would take turns for ever.
-        room = corrected if turn < 5 else np.where(over > HELD_WITHIN / 2, np.minimum(room, corrected), room)
+        corrected = night.linear(active_a, reactive_a) - over
+        # In the end room only shrinks, or equally good answers would take turns for ever.
+        room = corrected if turn < 9 else np.where(over > HELD_WITHIN / 2, np.minimum(room, corrected), room)
     power_kw = active_a * kw_per_a
     each_kwh = np.minimum(
         power_kw.sum(axis=1) * STEP_S / 3600, [stay.car.energy_kwh for stay in scenario.stays]

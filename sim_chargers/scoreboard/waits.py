@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sim_chargers.devices.connector import Connector
+from sim_chargers.devices.connector import SimulatedConnector
 from sim_chargers.scoreboard.slopes import one_ampere, slopes
 from sim_chargers.world.feeder import Reals
 from sim_chargers.world.world import Stay, World
@@ -19,7 +19,7 @@ FED_SHARE = 0.25  # waits count while the site can feed this share of the cars t
 @dataclass(slots=True)
 class _Car:
     stay: Stay
-    connector: Connector
+    connector: SimulatedConnector
     offered: bool = False
     has_drawn: bool = False
     waited_s: float = 0.0

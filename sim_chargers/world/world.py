@@ -14,7 +14,7 @@ from controller.forecast.habits import Past
 from controller.site.schema import Site
 from sim_chargers.devices.car import CarSpec, Visit
 from sim_chargers.devices.charger import Charger
-from sim_chargers.devices.connector import Connector
+from sim_chargers.devices.connector import SimulatedConnector
 from sim_chargers.world.feeder import Phasors, State, TrueFeeder
 from sim_chargers.world.fuse import Fuse
 from sim_chargers.world.hardware import charger_specs
@@ -83,7 +83,9 @@ class World:
         self._feeder = TrueFeeder(grid)
         self._extra_kva: Phasors = np.zeros((len(grid.buses), 3), dtype=np.complex128)
         self._profile_kva = np.zeros_like(self._extra_kva)
-        self._habits: dict[Connector, tuple[int, float]] = {}  # phases in use, and the most that it takes
+        self._habits: dict[
+            SimulatedConnector, tuple[int, float]
+        ] = {}  # phases in use, and the most that it takes
         self._solved_s = now_s
         self._agenda: list[tuple[float, int, Callable[[], object]]] = []
         self._order = itertools.count()
@@ -189,7 +191,7 @@ class World:
         self.judge.see(state, self.now_s)
         return state
 
-    def _note_surprises(self, connector: Connector) -> None:
+    def _note_surprises(self, connector: SimulatedConnector) -> None:
         """What a car does of its own accord counts as a change of other load."""
         one, two, three = connector.draw_a
         before, appetite_a = self._habits.pop(connector, (0, 0.0))

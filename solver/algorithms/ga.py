@@ -43,7 +43,9 @@ def evolve(search: Search) -> Population:
     if search.previous is None:
         spare = float(np.clip(_FIRST_PLAN_WORK / (1 + search.fleet.present.sum()), 1, _FIRST_PLAN_EFFORT)) - 1
     effort = search.effort * (1 + spare)
-    gap, rng = _GAP / effort**0.5, np.random.default_rng(search.seed)
+    # That a `solar` car buys late and not early is worth far less than the usual gap.
+    enough = _NO_GAP if search.fleet.solar.any() else _GAP
+    gap, rng = enough / effort**0.5, np.random.default_rng(search.seed)
     solves = round(_SOLVES_PER_CAR * effort * min(len(search.fleet.bus), _MOST_CARS_COUNTED))
     population, bound = seeds(search, _NO_GAP if spare else gap)
 
@@ -73,7 +75,7 @@ def evolve(search: Search) -> Population:
     population = _bred_out(search, population, bound, rng, spare)
     if search.stop() or not search.fleet.problem.weights.switching:
         return population
-    return steadied(search.scorer, population.take(slice(1)), _GAP)
+    return steadied(search.scorer, population.take(slice(1)), enough)
 
 
 def _bred_out(

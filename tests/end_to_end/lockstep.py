@@ -51,7 +51,7 @@ class Bench:
         await self.wire.run(self.wire.clock.now() + seconds)
 
     def alerts(self):
-        return {alert.kind for alert in self.service.alerts()}
+        return {alert.kind for alert in self.service.status.alerts()}
 
     async def metrics(self):
         return parse_metrics((await self.http.get("/metrics")).text)

@@ -1,1 +1,1 @@
-"""What the core knows of each charger, connector and session."""
+"""What outlives a restart: sessions, and what is known of each charger."""

@@ -85,6 +85,7 @@ class Session:
     # The leases that may be in force, reduced to what a restarted controller must assume.
     granted_a: tuple[float, float] | None = None
     fallback_a: float = 0.0
+    phases: int | None = None  # that its car has been seen to use
     id: str = field(init=False)
 
     def __post_init__(self) -> None:

@@ -6,23 +6,23 @@ import math
 from controller.mqtt.address import Broker
 from controller.mqtt.link import MqttLink
 from controller.service.bridge import discovery, inbox, outbox
+from controller.service.controls import Backend
 from controller.service.jobs import background
-from controller.service.service import Service
 
 EVERY_S = 10.0
 REPEAT_S = 60.0  # what has not changed is sent again, since none of it is retained
 
 
 class Bridge:
-    def __init__(self, service: Service, broker: Broker, root: str) -> None:
-        self._service, self._root, self._prefix = service, root, service.site.mqtt.discovery
+    def __init__(self, service: Backend, broker: Broker, root: str) -> None:
+        self._service, self._root, self._prefix = service, root, service.status.site.mqtt.discovery
         self._requests = [f"{root}/set/{name}" for name in inbox.HANDLERS]
         topics, self._status = [*self._requests], f"{root}/status"
         if self._prefix is not None:
             # Our own retained configurations show which sensors have since gone from the site file.
             topics += [f"{self._prefix}/status", f"{self._prefix}/sensor/{discovery.node_id(root)}/+/config"]
         will = (self._status, "offline")
-        self.link = MqttLink(broker, service.clock, topics, self._on_message, self._on_connect, will)
+        self.link = MqttLink(broker, service.status.clock, topics, self._on_message, self._on_connect, will)
         self._due = asyncio.Event()
         self._announced = False
         self._wanted: set[str] = set()
@@ -30,7 +30,7 @@ class Bridge:
         self._sent: dict[str, tuple[bytes, float]] = {}
 
     async def run(self) -> None:
-        clock = self._service.clock
+        clock = self._service.status.clock
         async with background(self.link.run()):
             try:
                 while await self._due.wait():
@@ -49,14 +49,14 @@ class Bridge:
             self._announced, self._wanted = True, set()
             await link.publish(self._status, "online", retain=True)
             if self._prefix is not None:
-                for topic, config in discovery.configurations(service.site, self._root, self._prefix):
+                for topic, config in discovery.configurations(service.status.site, self._root, self._prefix):
                     self._wanted.add(topic)
                     await link.publish(topic, config, retain=True)
         while self._configured:
             if (topic := self._configured.pop()) not in self._wanted:
                 await link.publish(topic, "", retain=True)
-        now_s = service.clock.now()
-        for topic, payload in outbox.messages(service, self._root):
+        now_s = service.status.clock.now()
+        for topic, payload in outbox.messages(service.status, self._root):
             last, last_s = self._sent.get(topic, (b"", -math.inf))
             if payload != last or now_s >= last_s + REPEAT_S:
                 self._sent[topic] = (payload, now_s)

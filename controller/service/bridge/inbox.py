@@ -5,8 +5,8 @@ from typing import Annotated, TypeVar
 from pydantic import Field, ValidationError
 
 from controller.errors import InputError
+from controller.service.controls import Backend
 from controller.service.requests import CapIn, NeedIn, in_words, seconds
-from controller.service.service import Service
 from controller.site.chargers import MAX_CONNECTORS
 from controller.site.fields import Name, Section
 
@@ -22,18 +22,18 @@ class NeedMessage(NeedIn):
     connector: Annotated[int, Field(ge=1, le=MAX_CONNECTORS)] = 1
 
 
-def receive(service: Service, topic: str, payload: bytes, retained: bool) -> None:
+def receive(service: Backend, topic: str, payload: bytes, retained: bool) -> None:
     """A refusal is an alert, until the next good message on its topic or for an hour."""
     problem = None
     try:
         HANDLERS[topic.rpartition("/")[2]](service, payload, retained)
     except InputError as error:
         problem = f"a message on {topic} was refused: {str(error)[:500]}"
-    service.report("message_refused", topic, problem, ALERT_S)
+    service.status.report("message_refused", topic, problem, ALERT_S)
 
 
-def _cap(service: Service, payload: bytes, retained: bool) -> None:
-    zone, now_s, caps = service.site.zone, service.clock.now(), service.core.caps
+def _cap(service: Backend, payload: bytes, retained: bool) -> None:
+    zone, now_s, caps = service.status.site.zone, service.status.clock.now(), service.status.snapshot().caps()
     request = _parsed(CapIn, payload) if payload.strip() else None
     if not retained:
         service.controls.set_cap(LIVE_CAP, request.cap(zone, now_s) if request else None)
@@ -46,23 +46,23 @@ def _cap(service: Service, payload: bytes, retained: bool) -> None:
         service.controls.set_cap(RETAINED_CAP, cap)
 
 
-def _need(service: Service, payload: bytes, retained: bool) -> None:
+def _need(service: Backend, payload: bytes, retained: bool) -> None:
     if not payload:
         return  # a retained one is being cleared
     if retained:
         raise InputError("a need must not be retained, since it would pass to the next car")
     request = _parsed(NeedMessage, payload)
-    if (outlets := service.core.fleet.connectors.get(request.charger)) is None:
+    snapshot, place = service.status.snapshot(), (request.charger, request.connector)
+    if not snapshot.places(request.charger):
         raise InputError(f"there is no charger {request.charger}")
-    outlet = outlets.get(request.connector)
-    if outlet is None or outlet.session is None:
+    if snapshot.session(place) is None:
         raise InputError(f"charger {request.charger} has no session at connector {request.connector}")
-    service.controls.change_need(outlet.session, request.changes(service.site.zone, service.clock.now()))
+    service.controls.change_need(place, request.changes(service.status.site.zone, service.status.clock.now()))
 
 
-def _prices(service: Service, payload: bytes, retained: bool) -> None:
+def _prices(service: Backend, payload: bytes, retained: bool) -> None:
     if payload:
-        service.tell_prices(payload)
+        service.controls.tell_prices(payload)
 
 
 def _parsed(model: type[Request], payload: bytes) -> Request:

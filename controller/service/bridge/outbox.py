@@ -7,11 +7,9 @@ from dataclasses import asdict, fields
 
 from pydantic_core import to_json
 
-from controller.core.core import Core
-from controller.service.service import Service
-from controller.service.status.cars import Cars, CarState, ConnectorState, moment
-from controller.service.status.grid import bus_states
-from controller.service.status.summary import summary
+from controller.service.status import Status
+from controller.snapshot.cars import CarState, ConnectorState, moment
+from controller.snapshot.snapshot import Snapshot
 
 BATCH = 100  # connectors that are read between two turns of the event loop
 _NO_CAR = dict.fromkeys(field.name for field in fields(CarState)) | {"power_kw": 0.0}
@@ -22,20 +20,19 @@ def connector_topic(root: str, charger: str, connector: int) -> str:
     return f"{root}/chargers/{level}/{connector}"
 
 
-def messages(service: Service, root: str) -> Iterator[tuple[str, bytes]]:
-    core, now_s = service.core, service.clock.now()
-    state, top = asdict(summary(service)), bus_states(core, now_s)[0]
+def messages(status: Status, root: str) -> Iterator[tuple[str, bytes]]:
+    snapshot, site = status.snapshot(), status.site
+    state, top = asdict(status.summary()), snapshot.buses()[0]
     for key, values in (("current_a", top.current_a), ("voltage_v", top.voltage_v)):
         state[key] = [value and round(value, 1) for value in values]
     yield f"{root}/state", to_json(state, inf_nan_mode="null")
-    if advice := _advice(core):
+    if advice := _advice(snapshot):
         yield f"{root}/advice", to_json(advice, inf_nan_mode="null")
-    outlets = core.fleet.outlets
-    for first in range(0, len(outlets), BATCH):
-        if service.core is not core:
+    places = snapshot.places()
+    for first in range(0, len(places), BATCH):
+        if status.site is not site:
             return
-        cars = Cars(core, service.clock.now())
-        states = [cars.state(outlet) for outlet in outlets[first : first + BATCH]]
+        states = list(map(status.snapshot().state, places[first : first + BATCH]))
         yield from ((connector_topic(root, each.charger, each.connector), _flat(each)) for each in states)
 
 
@@ -46,11 +43,11 @@ def _flat(state: ConnectorState) -> bytes:
     return to_json(values | car)
 
 
-def _advice(core: Core) -> dict[str, object] | None:
-    plan = core.plan
+def _advice(snapshot: Snapshot) -> dict[str, object] | None:
+    plan = snapshot.plan
     if plan is None or not (plan.advice.taps or plan.advice.generation_kw):
         return None
-    times = [moment(edge_s, core.site.zone) for edge_s in plan.edges_s.tolist()]
+    times = [moment(edge_s, snapshot.site.zone) for edge_s in plan.edges_s.tolist()]
     return {
         "slots": [{"start": start, "end": end} for start, end in itertools.pairwise(times)],
         "taps": {bus: taps.tolist() for bus, taps in plan.advice.taps.items()},

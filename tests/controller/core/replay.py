@@ -41,4 +41,4 @@ class Replay(Direct):
         return self.world.chargers[name].draw_a[0]
 
     def session(self, name):
-        return self.core.fleet.connectors[name][1].session
+        return self.core.session_at(name, 1)

@@ -5,9 +5,16 @@ import math
 
 import pytest
 
-from controller.core import core, leasing, outlook, tempo
-from controller.core.guard import allocation, guard, headroom, other_load, wishes
-from controller.core.state import charger, leases, outlet
+from controller.core import guard, scheduler
+from controller.core.allocate import allocation
+from controller.core.estimate import demand
+from controller.core.estimate.charger import ChargerState
+from controller.core.estimate.connector import Connector
+from controller.core.estimate.headroom import Headroom
+from controller.core.estimate.metering import Metering
+from controller.core.leases import Lease, Setpoint
+from controller.core.sequence import moves
+from controller.site.chargers import ChargerConfig
 from tests.controller.core.trial import Broken, Trial
 
 
@@ -19,95 +26,99 @@ def test_the_rules_hold(seed):
 
 @pytest.mark.parametrize("seed", range(48, 72))
 def test_the_rules_hold_when_run_as_on_a_large_site(seed, monkeypatch):
-    monkeypatch.setattr(tempo, "SMALL_SITE", 0)
-    monkeypatch.setattr(tempo, "RENEWALS_AT_ONCE", 2)
-    monkeypatch.setattr(headroom, "DENSE_ROWS", 0)
-    monkeypatch.setattr(tempo, "BETWEEN_STAGES_S", seed % 3 // 2 * 0.25)
+    monkeypatch.setattr(scheduler, "SMALL_SITE", 0)
+    monkeypatch.setattr(scheduler, "OTHERS_AT_ONCE", 3)
+    monkeypatch.setattr(scheduler, "CUTS_AT_ONCE", 2)
+    monkeypatch.setattr(scheduler, "BETWEEN_BATCHES_S", seed % 3 // 2 * 0.25)
     assert Trial(seed).run().delivered_a != 0
 
 
+def _estimates_with(patch, changes):
+    honest = Connector.estimate
+    patch.setattr(Connector, "estimate", lambda self, now_s: honest(self, now_s)._replace(**changes(self)))
+
+
+def _leases_with(patch, periods):
+    def lease_of(setpoint, fallback_a, terms, serial, skew_s):
+        return Lease(periods(setpoint, Setpoint(fallback_a), terms), terms.until_s, serial, skew_s)
+
+    patch.setattr(guard, "lease_of", lease_of)
+
+
 def accepted_is_obeyed(patch):
-    patch.setattr(outlet.Outlet, "budget", lambda self, *_: leases.Span(self.limit_a, self.limit_a))
+    _estimates_with(patch, lambda c: {"reserved_range_a": (c.setpoint.current_a,) * 2, "stuck_a": 0.0})
 
 
 def up_does_not_wait(patch):
-    patch.setattr(allocation.Transition, "move", lambda self, i, target_a: target_a)
+    patch.setattr(
+        moves,
+        "_reach",
+        lambda estimate, _, low_a, high_a, target_a, *rest: (target_a, 0 * estimate.room, False),
+    )
 
 
 def limits_last_for_ever(patch):
-    for module in (guard, leasing):
-        patch.setattr(module, "schedule", lambda grant, *_: (grant,))
+    _leases_with(patch, lambda setpoint, fallback, terms: ((terms.now_s, setpoint),))
 
 
 def fallbacks_rise_at_once(patch):
-    def schedule(grant, fallback_a, lease_s, until_s):
-        return grant, leases.Step(until_s, fallback_a)
-
-    patch.setattr(guard, "schedule", schedule)
+    _leases_with(
+        patch, lambda setpoint, fallback, terms: ((terms.now_s, setpoint), (terms.until_s, fallback))
+    )
 
 
 def six_amperes_for_all(patch):
-    patch.setattr(guard, "fallbacks_a", lambda outlets, *_: [6.0] * len(outlets))
+    patch.setattr(guard, "fallbacks_a", lambda configs, *_: [6.0] * len(configs))
 
 
 def new_cars_may_start(patch):
     patch.setattr(
-        charger.Charger, "offer_default", lambda self, serial: setattr(self, "default_due_s", math.inf) or 6.0
+        ChargerState, "offer_default", lambda self, serial: setattr(self, "default_due_s", math.inf) or 6.0
     )
 
 
 def the_last_reading_stands(patch):
-    honest = other_load.OtherLoad._meter_flows
-    patch.setattr(
-        other_load.OtherLoad,
-        "_meter_flows",
-        lambda self, k, declared, _: honest(self, k, declared, -math.inf),
-    )
+    honest = Metering._meter_flows
+    patch.setattr(Metering, "_meter_flows", lambda self, k, declared, _: honest(self, k, declared, -math.inf))
 
 
 def no_minimum_current(patch):
-    patch.setattr(guard, "Claim", lambda i, a, floor_a, *rest: headroom.Claim(i, a, 0.0, *rest))
+    _estimates_with(patch, lambda c: {"least_a": 1.0})
 
 
 def no_rounding(patch):
-    patch.setattr(headroom, "round_down", lambda current_a, step_a: current_a)
+    patch.setattr(ChargerConfig, "in_steps", lambda self, current_a, up=False: current_a)
 
 
 def no_minimum_times(patch):
-    def hasty(views, *rest):
-        for view in views:
-            view.outlet.car.switched_s = -math.inf
-        return wishes.wishes(views, *rest)
+    honest = allocation.request
 
-    patch.setattr(core, "wishes", hasty)
+    def hasty(c, demand, planned, surplus_a, control, now_s):
+        at_once = control.model_copy(update={"min_on_s": 0})
+        return honest(c._replace(rests_until_s=-math.inf), demand, planned, surplus_a, at_once, now_s)
+
+    patch.setattr(allocation, "request", hasty)
 
 
 def wishes_win(patch):
-    def granted(self, views, busy, wanted, now_s):
-        planned = {wish.outlet: wish.current_a for wish in wanted if wish.current_a > 0}
-        grants = yield from honest(self, views, busy, wanted, now_s)
-        return [
-            guard.Grant(g.outlet, (leases.Step(now_s, planned[g.outlet] // 1), leases.Step(now_s + 30, 0)))
-            if g.outlet in planned
-            else g
-            for g in grants
-        ]
+    def boundless(*arguments):
+        estimate = honest(*arguments)
+        return dataclasses.replace(estimate, room=estimate.room + 1e3)
 
-    honest = guard.Guard.run
-    patch.setattr(guard.Guard, "run", granted)
+    honest = Headroom.estimate
+    patch.setattr(Headroom, "estimate", boundless)
 
 
 def _discharge_with(patch, later_s=0, **changes):
-    honest = outlook._allow_discharge
+    honest = demand._with_battery
 
-    def allow(view, *rest):
-        need, departure_s = view.session.need, view.departure_s
-        view.departure_s += later_s
-        view.session.need = dataclasses.replace(need, **changes)
-        honest(view, *rest)
-        view.session.need, view.departure_s = need, departure_s
+    def with_battery(asked, *rest):
+        loosened = asked._replace(
+            departure_s=asked.departure_s + later_s, need=dataclasses.replace(asked.need, **changes)
+        )
+        return honest(loosened, *rest)._replace(departure_s=asked.departure_s, need=asked.need)
 
-    patch.setattr(outlook, "_allow_discharge", allow)
+    patch.setattr(demand, "_with_battery", with_battery)
 
 
 def no_consent_is_asked(patch):

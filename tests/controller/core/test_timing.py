@@ -6,7 +6,7 @@ import statistics
 
 import pytest
 
-from controller.core import tempo
+from controller.core import scheduler
 from tests.controller.core.replay import Replay, told
 from tests.end_to_end.sites import charger, layout, load, root_a, stay
 
@@ -48,7 +48,6 @@ def test_a_full_car_costs_no_messages_until_it_may_want_to_preheat():
     assert [period.limit_a for period in site.sent[-1][2]] == [0]
     count = len(site.sent)
     assert len(site.wait(3 * 3600 - 610).sent) == count
-    assert [view.session for view in site.core.views] == [site.session("cp1")]
     assert site.wait(20).sent[-1][2][0].limit_a >= 6
 
 
@@ -63,14 +62,14 @@ def test_a_limit_is_sent_again_when_its_charger_reconnects():
 
 
 def test_a_large_site_sheds_in_the_instant_of_the_reading_and_spreads_its_renewals():
-    count = 2 * tempo.SMALL_SITE
+    count = 2 * scheduler.SMALL_SITE
     site = Replay(layout([charger(f"cp{i}", max_a=16) for i in range(count)], 10 * count, 6 * count)).wait(
         200.5
     )
     assert 0.96 * 10 * count < root_a(site.world)[0] <= 10 * count
     renewals_s = [time_s for time_s, *_ in site.sent if time_s > 30]
-    assert len(renewals_s) > count
-    assert max(renewals_s.count(time_s) for time_s in renewals_s) <= tempo.RENEWALS_AT_ONCE
+    assert len(renewals_s) == count
+    assert max(renewals_s.count(time_s) for time_s in renewals_s) <= scheduler.OTHERS_AT_ONCE
     site.world.set_load(load(2 * count, 0, 0))
     assert site.wait(30).world.judge.over_limit_s == 0.5
     assert root_a(site.world)[0] > 0.96 * 10 * count

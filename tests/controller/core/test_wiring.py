@@ -24,7 +24,7 @@ def test_a_dc_charger_is_limited_in_watts_at_its_output():
 def test_connectors_share_their_cabinet():
     dc = {"id": "dc", "bus": "main", "dc": True, "max_kw": 50, "connectors": 2}
     site = Replay(layout([dc], 400, 0), [stay("dc"), dataclasses.replace(stay("dc"), connector=2)]).wait(300)
-    limits_w = [outlet.limit_a * 3 * VOLTS * 0.95 for outlet in site.core.fleet.outlets]
+    limits_w = [each.setpoint.current_a * 3 * VOLTS * 0.95 for each in site.core.estimator.fleet.connectors]
     assert 49_500 < sum(limits_w) <= 50_001
     assert sum(root_a(site.world)) * VOLTS * 0.95 == pytest.approx(sum(limits_w), rel=0.01)
 

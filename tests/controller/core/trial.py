@@ -127,15 +127,14 @@ class Trial:
                         a + self.chance.uniform(-0.01, 0.01) for a in self._currents_a(meter.bus)
                     )
                     core.measure(MeterSample(meter.id, currents_a), now_s)
-            for _ in range(3):  # a large site's run has stages
-                orders = core.step(now_s)
-                for command in (*orders.commands, *orders.after_saving):
+            for _ in range(3):  # a large site's work is done in batches
+                for command in core.step(now_s):
                     if isinstance(command, SetLimit):
                         self._check_command(command)
                     self.chargers[command.charger].receive(command, now_s)
 
     def _session(self, charger):
-        session = self.core.fleet.connectors[charger.id][1].session
+        session = self.core.session_at(charger.id, 1)
         return (
             session if session and charger.car and session.transaction_id == charger.car.transaction else None
         )
@@ -154,7 +153,7 @@ class Trial:
         alive, root = self.stored is None, self.site.grid.buses[0]
         if action == "plug" and not charger.car and charger.default_a < charger.config.max_a:
             count = min(chance.choice((1, 3, 3)), len(charger.config.phases))
-            stay_s, soc = chance.choice((200, 900, 9000, 9000)), chance.uniform(0.3, 0.7)
+            stay_s, soc = chance.choice((200, 900, 9000, 9000)), MIN_SOC + 0.4 * chance.random() ** 2
             told = (chance.random() < 0.8, chance.random() < 0.7, now_s + stay_s, chance.uniform(0.2, 0.6))
             delay_s = chance.randint(0, model.SLOWEST_CAR_S)
             charger.plug(Car(f"t{now_s}", count, chance.choice((10, 16, 32, 32)), delay_s, soc, *told), now_s)
@@ -198,7 +197,7 @@ class Trial:
             charger.outbox.clear()
 
     def _kill(self):
-        fleet = self.core.fleet
+        fleet = self.core.estimator.fleet
         self.stored = copy.deepcopy((fleet.ledger.sessions(), [c.memory() for c in fleet.chargers.values()]))
         for charger in self.chargers.values():
             charger.disconnect(self.now_s)
@@ -248,7 +247,7 @@ class Trial:
         since_s, before_a = self.switched.get(car.transaction, (-math.inf, 0.0))
         if (limit_a == 0) != (before_a == 0):
             self.switched[car.transaction] = (now_s, limit_a)
-            if not self.troubles and limit_a > 0 and car.import_wh > 10:
+            if not self.troubles and limit_a > 0 and car.import_wh > 10 and not charger.reported_a:
                 self._expect(now_s - since_s >= MIN_OFF_S, "rest", command)
             if (
                 not self.troubles

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import dataclasses
 import json
+import math
 import re
 
 import aiomqtt
@@ -49,7 +50,7 @@ async def listening(broker):
 
 
 async def send(site, client, name, payload, retain=False):
-    link = site.service.bridge_link
+    link = site.service.status.bridge_link
     await until(lambda: link.connected)
     await client.publish(f"fw/depot/set/{name}", payload, qos=1, retain=retain)
     await heard_all(site, client)
@@ -57,7 +58,7 @@ async def send(site, client, name, payload, retain=False):
 
 async def heard_all(site, client):
     """A last message, which changes nothing, shows that the earlier ones are in."""
-    link = site.service.bridge_link
+    link = site.service.status.bridge_link
     await until(lambda: link.connected)
     heard, deliver = asyncio.Event(), link._on_message
     link._on_message = lambda topic, *rest: heard.set() if topic.endswith("status") else deliver(topic, *rest)
@@ -121,9 +122,10 @@ async def test_a_cap_a_need_and_prices_take_effect(broker):
         assert root_a(site.world) == pytest.approx([32] * 3)
 
         async def is_advised():
-            core = site.service.core
+            core = site.service.loop.core
             ones = np.ones(len(core.plan.edges_s) - 1)
-            core.plan = dataclasses.replace(core.plan, advice=Advice({"main": 2 * ones}, {"main": 5 * ones}))
+            advice = Advice({"main": 2 * ones}, {"main": 5 * ones})
+            core.follow(dataclasses.replace(core.plan, advice=advice), site.world.now_s)
             await site.run(EVERY_S)
             return "fw/depot/advice" in seen
 
@@ -137,7 +139,8 @@ async def test_a_bad_message_is_an_alert_and_changes_nothing(broker):
     async with listening(broker) as (client, _), bench(values(broker)) as site:
         await site.run(20)
         await send(site, client, "cap", '{"max_kw": 10, "for_s": 600}')
-        core, need = site.service.core, site.service.core.views[0].session.need
+        status, session = site.service.status, site.service.loop.core.session_at("cp1", 1)
+        need = session.need
         for name, payload, words in (
             ("cap", '{"max_kw": 50}', "a cap must expire"),
             ("cap", '{"max_kw": NaN, "for_s": 5}', "max_kw"),
@@ -150,11 +153,17 @@ async def test_a_bad_message_is_an_alert_and_changes_nothing(broker):
             ("prices", "cheap", "the price message"),
         ):
             await send(site, client, name, payload)
-            (alert,) = (alert for alert in site.service.alerts() if alert.subject == f"fw/depot/set/{name}")
+            (alert,) = (
+                alert for alert in site.service.status.alerts() if alert.subject == f"fw/depot/set/{name}"
+            )
             assert words in alert.message
-        assert (core.caps.max_kw, core.views[0].session.need, core.prices.per_kwh.tolist()) == (10, need, [0])
+        assert (status.summary().cap_kw, session.need, status.snapshot().prices.per_kwh.tolist()) == (
+            10,
+            need,
+            [0],
+        )
         await send(site, client, "prices", PRICES)
-        assert len(site.service.alerts()) == 2
+        assert len(site.service.status.alerts()) == 2
 
 
 @pytest.mark.parametrize(
@@ -179,9 +188,12 @@ async def test_retained_messages_count_only_where_their_age_does_not_matter(
             await client.publish(f"fw/depot/set/{name}", payload, qos=1, retain=True)
         async with bench(site_values) as site:
             await heard_all(site, client)
-            core = site.service.core
-            assert (core.caps.max_kw, core.prices.per_kwh.tolist()) == (cap_kw, [0.1, 0.2])
-            assert [alert.kind for alert in site.service.alerts()].count("message_refused") == alerts
+            status = site.service.status
+            assert (status.summary().cap_kw or math.inf, status.snapshot().prices.per_kwh.tolist()) == (
+                cap_kw,
+                [0.1, 0.2],
+            )
+            assert [alert.kind for alert in site.service.status.alerts()].count("message_refused") == alerts
             assert not any(session["paused"] for session in await site.sessions())
 
 

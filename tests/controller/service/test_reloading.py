@@ -17,7 +17,7 @@ from tests.end_to_end.sites import charger, layout, load, root_a, stay, write_si
 async def reloadable(folder, values, **more):
     values = values | {"storage": str(folder / "state.db")}
     async with bench(values, **{"meter_period_s": 2, **more}) as site:
-        site.service.reload = Reloader(site.service, folder / "site.yaml").reload
+        site.service.controls.reload = Reloader(site.service, folder / "site.yaml").reload
         await site.run(40)
 
         async def reload(**changes):
@@ -63,7 +63,7 @@ async def test_new_limits_hold_at_once_for_the_guard_and_the_planner(tmp_path):
         assert max(root_a(site.world)) <= 40
         await site.run(40)
         assert 36 < max(root_a(site.world)) <= 40
-        assert site.service.core.plan.p_kw.sum(axis=0).max() < 3 * 40 * 0.231
+        assert site.service.loop.core.plan.p_kw.sum(axis=0).max() < 3 * 40 * 0.231
         site.world.set_load(load(20, 0, 0))
         await site.run(5)
         assert (max(root_a(site.world)) <= 40, site.world.judge.over_limit_s) == (True, 0)
@@ -94,7 +94,7 @@ async def test_chargers_and_meters_come_and_go(tmp_path):
         assert not site.stations["cp3"].connected
         chargers = [truth["chargers"][0], truth["chargers"][2]]
         assert (await reload(chargers=chargers, meters=truth["meters"])).status_code == 200
-        await until(lambda: site.service.feed.link.connected)
+        await until(lambda: site.service.status.feed.link.connected)
         site.wire.fleet.published = 0  # the bench waits for as many as the new link has yet to receive
         await site.run(120)
         assert [station.connected for station in site.stations.values()] == [True, False, True]
@@ -104,7 +104,7 @@ async def test_chargers_and_meters_come_and_go(tmp_path):
         assert (await reload(chargers=locked)).status_code == 200
         await site.run(30)
         assert [station.connected for station in site.stations.values()] == [False, False, True]
-        assert site.service.feed is None
+        assert site.service.status.feed is None
 
 
 async def test_a_file_that_cannot_be_used_leaves_the_old_in_force(tmp_path):
@@ -119,7 +119,7 @@ async def test_a_file_that_cannot_be_used_leaves_the_old_in_force(tmp_path):
             answer = await reload(**{"grid": grid(20), **changes})
             assert (answer.status_code, words in answer.json()["detail"]) == (422, True), answer.text
             await site.run(2)
-            (alert,) = site.service.alerts()
+            (alert,) = site.service.status.alerts()
             assert (alert.kind, words in alert.message, min(root_a(site.world)) > 55) == (
                 "reload_failed",
                 True,

@@ -85,7 +85,7 @@ async def test_a_start_waits_for_the_disk_but_not_for_ever(monkeypatch):
         monkeypatch.setattr(site.service.journal._database, "on_disk", True)
         monkeypatch.setattr(Database, "write", lambda *_: freed.wait())
         try:
-            saved = site.service.pump.on_event(Started("cp1", 1, "7", T0, None, 0.0, None))
+            saved = site.service.loop.on_event(Started("cp1", 1, "7", T0, None, 0.0, None))
             for _ in range(20):
                 await asyncio.sleep(0)
             assert not saved.done()
@@ -98,7 +98,7 @@ async def test_a_start_waits_for_the_disk_but_not_for_ever(monkeypatch):
 async def test_a_guard_that_fails_is_unhealthy_until_it_runs_again(monkeypatch):
     async with bench(layout(1), meter_period_s=5) as site:
         with monkeypatch.context() as patch:
-            patch.setattr(site.service.core, "step", lambda _: 1 / 0)
+            patch.setattr(site.service.loop.core, "step", lambda _: 1 / 0)
             await site.run(12)
             assert (await site.http.get("/healthz")).status_code == 503
         await site.run(10)

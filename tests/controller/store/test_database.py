@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from controller.core.caps import Cap
-from controller.core.ledger import REMEMBERED_PER_CHARGER
-from controller.core.state.charger import ChargerMemory
+from controller.core.state.ledger import REMEMBERED_PER_CHARGER
+from controller.core.state.memory import ChargerMemory
 from controller.core.state.session import Need, Register
 from controller.errors import InputError
 from controller.forecast.load import Quarter

@@ -60,7 +60,7 @@ async def test_a_cap_holds_until_it_expires():
 
 
 async def test_boost_goes_first_and_pause_gives_way():
-    async with bench(layout(3, max_a=34, other_a=0, control=BRISK), meter_period_s=5) as site:
+    async with bench(layout(6, max_a=34, other_a=0, control=BRISK), meter_period_s=5) as site:
         await site.run(30)
         waiting = min(await cars(site), key=lambda car: car["limit_a"])
         assert re.fullmatch("Waiting its turn under the limit on L. current at main.", waiting["reason"])
@@ -146,12 +146,12 @@ async def test_mode_cap_links_and_load_history_survive_a_restart(tmp_path):
         replaced, link = await as_driver(site, "cp1"), await as_driver(site, "cp1", "POST")
         site.world.set_load(load(10, 10, 10))
         await site.run(1000)
-        peak_kw = site.service.core.history.peak_kw("main", T0)
+        peak_kw = site.service.loop.core.history.peak_kw("main", T0)
         assert peak_kw == pytest.approx(30 * VOLTS / 1000, rel=0.1)
     async with bench(values, meter_period_s=5) as site:
         await site.run(30)
-        assert ((await get(site, "site"))["mode"], site.service.core.guard.cap_kw) == ("overnight", 20)
-        assert site.service.core.history.peak_kw("main", T0) == peak_kw
+        assert ((await get(site, "site"))["mode"], (await get(site, "site"))["cap_kw"]) == ("overnight", 20)
+        assert site.service.loop.core.history.peak_kw("main", T0) == peak_kw
         assert [each["total_kw"] for each in (await get(site, "site/timeline"))["past"]] == [peak_kw]
         statuses = [(await site.http.get("/api/driver", headers=h)).status_code for h in (link, replaced)]
         assert statuses == [200, 401]

@@ -104,14 +104,14 @@ async def test_a_drivers_new_departure_changes_the_plan(browser, width):
     values = layout(chargers, timezone="Europe/Berlin", control={"mode": "cost", **BRISK})
     async with bench(values, prices=prices, meter_period_s=5) as site:
         await site.run(20)
-        session = site.service.core.fleet.outlets[0].session
+        session = site.service.loop.core.session_at("cp1", 1)
         path = "driver#" + (await site.http.get("/api/link?charger=cp1")).json()["url"].partition("#")[2]
 
         async def planned_hours(departure):
             await page.get_by_label("I leave at").fill(departure)
             await press(page, "Save")
             await site.run(20)
-            plan = site.service.core.plan
+            plan = site.service.loop.core.plan
             slots = np.flatnonzero(plan.p_kw[plan.ids.index(session.id)])
             return (plan.edges_s[[slots[0], slots[-1] + 1]] - T0) / 3600
 

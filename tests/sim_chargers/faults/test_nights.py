@@ -2,7 +2,7 @@
 
 import pytest
 
-from controller.core.guard import other_load
+from controller.core.estimate.metering import Metering
 from sim_chargers.faults.nights import CHARGER_FAULTS, METER_FAULTS, SITE_FAULTS, night
 from sim_chargers.faults.trial import run_night
 from sim_chargers.replay.simulation import planning
@@ -29,6 +29,6 @@ def test_no_overload_outlasts_its_bound_and_each_session_counts_once(seed):
 
 
 def test_a_guard_that_sees_no_other_load_is_caught(monkeypatch):
-    honest = other_load.OtherLoad.estimate
-    monkeypatch.setattr(other_load.OtherLoad, "estimate", lambda self, now_s: 0 * honest(self, now_s))
+    honest = Metering.estimate
+    monkeypatch.setattr(Metering, "estimate", lambda self, now_s: 0 * honest(self, now_s))
     assert any(run_night(night(seed), None).too_long for seed in SEEDS)

@@ -1,0 +1,1 @@
+"""Stage 2. Where should each connector end up?"""

@@ -1,0 +1,136 @@
+"""What a plugged-in car has shown of itself: its state, its phases, and how it follows a limit."""
+
+import math
+
+from controller.core.estimate.draw import SAME_A, Draw
+from controller.core.estimate.values import IDLE_A, UNTRIED_EXCESS_A, Bias, EvState
+from ocpp_gateway.events import Terminals
+
+START_GRACE_S = 45.0  # a car that takes nothing for this long is waiting or full
+STEADY_S = 8.0  # two like readings this far apart show that a car has finished its ramp
+STEADY_A = 0.4
+UNUSED_A = 2.0  # this far below its limit, a car is holding back by itself
+SPARE_A = 0.35  # left above such a car, so that it can show when it wants more
+TRY_MORE_A = 1.0  # what it is then offered; if it takes that too, it is offered all
+PHASES_STEADY_S = 20.0  # some cars start on one phase and add the others
+WAITING_OFFER_S = 720.0  # between two offers to a waiting car, so that it starts within a turn
+FULL_OFFER_S = (720.0, 3600.0)  # to a full one: the first, doubling up to the second
+
+
+class CarEstimator:
+    """Owns the car's state. Only a reading, or the lack of one, changes it; no wish of ours does."""
+
+    def __init__(self, terminals: int, least_a: float, phases: int | None = None) -> None:
+        """`phases` is given if it has shown them already."""
+        self.terminals = terminals
+        self.phases = 1 if terminals == 1 else phases
+        self.phases_shown = self.phases is not None  # as opposed to stated or remembered
+        self.state = EvState.STARTING
+        self.bias = Bias(least_a, None)
+        self.own_max_a = math.inf  # the draw at which it has been seen to hold back
+        self.stuck_a = 0.0  # what it goes on drawing, whatever its limit
+        self.steady = True  # the last reading showed where it has ended up
+        self.offer_gap_s = 0.0  # between two offers while it takes nothing
+        self._has_followed = self._trying_more = False
+        self._fewer_phases: tuple[int, float] | None = None
+        self._earlier = (math.inf, -math.inf)  # a draw, and since when it has stood
+        self._settled = (0.0, 0.0)  # the last limit at which it was steady, and its draw there
+
+    @property
+    def idle(self) -> bool:
+        return self.state in (EvState.WAITING, EvState.FULL)
+
+    @property
+    def ev_max_a(self) -> float:
+        return self.bias.limit_a(self.own_max_a + SPARE_A)
+
+    def see_phases(self, currents_a: Terminals, now_s: float) -> None:
+        if (
+            max((abs(current_a) for current_a in currents_a if current_a is not None), default=0.0)
+            < 3 * IDLE_A
+        ):
+            return
+        possible = [current_a is None or abs(current_a) >= IDLE_A for current_a in currents_a]
+        count = max((t + 1 for t in range(self.terminals) if possible[t]), default=self.terminals)
+        if count >= (self.phases or self.terminals):
+            self._fewer_phases, self.phases_shown = None, True
+            if currents_a[count - 1] is not None:
+                self.phases = count
+        elif self._fewer_phases is None or self._fewer_phases[0] != count:
+            self._fewer_phases = (count, now_s)
+        elif now_s - self._fewer_phases[1] >= PHASES_STEADY_S:
+            self._fewer_phases, self.phases, self.phases_shown = None, count, True
+
+    def see_draw(self, drawn_a: float, draw: Draw, now_s: float) -> None:
+        (lowest_a, limit_a), settled = draw.allowed_a, now_s >= draw.settled_s
+        if abs(drawn_a - self._earlier[0]) > STEADY_A:
+            self._earlier = (drawn_a, now_s)
+        expected_a = limit_a if self.bias.offset_a is None else self.bias.draw_a(limit_a)
+        arrived = (
+            draw.unshown_a == (limit_a, limit_a) and abs(drawn_a - min(expected_a, self.own_max_a)) < SAME_A
+        )
+        self.steady = arrived or (settled and now_s - self._earlier[1] >= STEADY_S)
+        if drawn_a - (most_a := max(draw.followed_a[1], 0.0)) > max(IDLE_A, 0.1 * most_a):
+            self.state, self.stuck_a = EvState.DISOBEDIENT, drawn_a
+            return
+        if self.stuck_a and drawn_a > self.stuck_a - STEADY_A:
+            return  # its limit has risen to meet it, which shows nothing
+        self.stuck_a = 0.0
+        if drawn_a > self.own_max_a + SPARE_A / 2:
+            again = self._trying_more or drawn_a > self.own_max_a + TRY_MORE_A
+            self.own_max_a, self._trying_more = math.inf if again else drawn_a + TRY_MORE_A, not again
+        if drawn_a < IDLE_A:
+            self.state = self.state if self.idle else EvState.STARTING
+            return
+        if lowest_a > 0 and (self.steady or (drawn_a > expected_a + SAME_A and most_a == limit_a)):
+            self._see_level(drawn_a, limit_a)
+        holds_back = self.bias.draw_a(limit_a) > self.own_max_a
+        self.state, self.offer_gap_s = EvState.SELF_LIMITED if holds_back else EvState.FOLLOWING, 0.0
+        self.steady &= self._fewer_phases is None
+
+    def see_refusal(self, has_charged: bool) -> None:
+        """It has been offered current for long enough, and takes none."""
+        self.state, self.own_max_a = EvState.FULL if has_charged else EvState.WAITING, math.inf
+        first_s, longest_s = FULL_OFFER_S if has_charged else (WAITING_OFFER_S, WAITING_OFFER_S)
+        self.offer_gap_s = min(max(2 * self.offer_gap_s, first_s), longest_s)
+
+    def _see_level(self, drawn_a: float, limit_a: float) -> None:
+        """It stands at this draw, because it reads its limit so or because it wants no more."""
+        (before_limit_a, before_a), bias, offset_a = self._settled, self.bias, drawn_a - limit_a
+        moved_a, sure_share = limit_a - before_limit_a, bias.sure_share
+        # A draw that has moved with its limit is no maximum of the car's own, however far below it stays.
+        followed = (
+            before_a > 0 and abs(moved_a) >= 1 and abs(drawn_a - before_a - moved_a) < 0.2 * abs(moved_a)
+        )
+        if followed:
+            sure_share = max(min(-offset_a / limit_a, 1 - before_a / before_limit_a), 0.0)
+        if abs(moved_a) >= 1:
+            self._settled = (limit_a, drawn_a)
+        expected_a = limit_a if bias.offset_a is None else bias.draw_a(limit_a)
+        short_a = min(expected_a, limit_a) - drawn_a
+        # Under a limit that has fallen it may stay as far below as it was, though that was not counted on.
+        allowed_a = (
+            STEADY_A + max(-(bias.offset_a or 0), 0) * (limit_a < bias.at_a)
+            if self._has_followed
+            else UNUSED_A
+        )
+        at_its_most = abs(drawn_a - self.own_max_a) < STEADY_A and short_a > 0
+        if at_its_most or (
+            short_a > allowed_a and not (followed and -offset_a - (before_limit_a - before_a) < UNUSED_A)
+        ):
+            self.own_max_a, self._trying_more = self.own_max_a if at_its_most else drawn_a, False
+            offset_a = max(min(bias.offset_a or 0.0, UNTRIED_EXCESS_A), -sure_share * drawn_a)
+            self.bias = (
+                bias
+                if offset_a == bias.offset_a
+                else Bias(bias.least_a, offset_a, drawn_a - offset_a, sure_share)
+            )
+            return
+        self._has_followed = True
+        if (
+            bias.offset_a is None
+            or abs(expected_a - drawn_a) >= SAME_A
+            or abs(sure_share - bias.sure_share) * limit_a >= SAME_A
+        ):
+            sure_share = min(sure_share, max(-offset_a / limit_a, 0.0))
+            self.bias = Bias(bias.least_a, offset_a * (abs(offset_a) >= SAME_A / 2), limit_a, sure_share)

@@ -1,0 +1,83 @@
+"""A charger's link, and the default profile that governs its connectors between sessions."""
+
+import math
+
+from controller.core.state.memory import ChargerMemory
+from controller.site.chargers import ChargerConfig
+from ocpp_gateway.events import Dialect, Ready, Version
+
+RETRY_DEFAULT_S = 30.0
+RETRY_REFUSED_DEFAULT_S = 900.0
+INSTANT_STOPS = 2  # in a row: one may be a loose plug
+
+
+class ChargerState:
+    def __init__(self, config: ChargerConfig, voltage_v: float, memory: ChargerMemory | None) -> None:
+        self.config = config
+        self.id = config.id
+        self.voltage_v = voltage_v
+        self.terminals = len(config.circuits)
+        self.rated_a = config.rated_a(voltage_v)
+        self.seen = memory is not None
+        self.version: Version | None = None  # None while offline
+        self.ready: Ready | None = None
+        self.ready_s = -math.inf
+        self.in_watts = config.dc
+        self.skew_s = 0.0
+        self.dialect = memory.dialect if memory else Dialect()
+        self.default_a = memory.default_a if memory else None
+        self.default_due_s = math.inf
+        self.refuses_zero_default = False
+        self.refuses_default = False
+        self._instant_stops = 0
+        self._offer: tuple[int, float] | None = None
+
+    @property
+    def idle_limit_a(self) -> float:
+        """The most that a car which plugs in now could draw before it hears from us."""
+        if self.default_a is None:
+            return self.rated_a
+        return max(self.default_a, self._offer[1] if self._offer else 0.0)
+
+    @property
+    def lasting_default_a(self) -> float:
+        """The default that fallbacks must leave room for."""
+        if self.refuses_default:
+            return self.idle_limit_a
+        return self.config.default_a or (self.config.floor_a if self.refuses_zero_default else 0.0)
+
+    def memory(self) -> ChargerMemory:
+        return ChargerMemory(self.id, None if self.default_a is None else self.idle_limit_a, self.dialect)
+
+    def offer_default(self, serial: int) -> float:
+        limit_a = self.config.default_a or (self.config.floor_a if self.refuses_zero_default else 0.0)
+        self._offer, self.default_due_s = (serial, limit_a), math.inf
+        return limit_a
+
+    def answer_default(self, serial: int, outcome: str, now_s: float) -> None:
+        if self._offer is None or self._offer[0] != serial:
+            return
+        offered_a = self._offer[1]
+        if outcome == "accepted":
+            self.default_a, self.refuses_default = offered_a, False
+        elif outcome != "rejected":
+            if self.default_a is not None:
+                self.default_a = self.idle_limit_a
+            self.default_due_s = now_s + RETRY_DEFAULT_S
+        elif offered_a == 0:
+            self.refuses_zero_default, self.default_due_s = True, now_s
+        else:
+            self.refuses_default, self.refuses_zero_default = True, False
+            self.default_due_s = now_s + RETRY_REFUSED_DEFAULT_S
+        self._offer = None
+
+    def note_stop(self, unprompted_and_at_once: bool, now_s: float) -> bool:
+        """Some chargers end a session that starts at 0 A. True if this one has just shown that it does."""
+        self._instant_stops = self._instant_stops + 1 if unprompted_and_at_once and self.default_a == 0 else 0
+        if self._instant_stops < INSTANT_STOPS or self.refuses_zero_default:
+            return False
+        self.refuses_zero_default, self.default_due_s = True, now_s
+        return True
+
+    def lose_profiles(self) -> None:
+        self.default_a = self._offer = self.ready = None

@@ -1,0 +1,306 @@
+"""The chargers, their connectors and their sessions, kept up to date from the gateway's events."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from controller.core.estimate.charger import ChargerState
+from controller.core.estimate.connector import Connector, Shares
+from controller.core.estimate.needs import NeedEstimator
+from controller.core.estimate.values import IDLE_A
+from controller.core.leases import Lease, Setpoint
+from controller.core.state.ledger import Ledger
+from controller.core.state.memory import ChargerMemory
+from controller.core.state.session import BATTERY_EFFICIENCY, Need, Session
+from controller.site.chargers import MAX_CONNECTORS
+from controller.site.schema import Site
+from ocpp_gateway import events
+
+INSTANT_STOP_S = 5.0
+DRIVERS_REASONS = ("EVDisconnected", "Local", "Remote", "DeAuthorized", "EmergencyStop", "StoppedByEV")
+
+
+@dataclass(slots=True)
+class StateChange:
+    """What one event has changed."""
+
+    connectors: list[Connector] = field(default_factory=list)
+    demands: bool = False  # who wants what
+    rewired: bool = False  # there is a connector more
+    defaults: bool = False  # a charger cannot hold new cars as low as the fallbacks assumed
+    # A reading that lies outside what was thought possible: by how much, and the time of the one before.
+    surprise: tuple[Shares, float] | None = None
+
+
+class ChargerFleet:
+    """Owns the chargers and the ledger. Keeps each session on its connector, whatever is lost or repeated."""
+
+    def __init__(
+        self,
+        site: Site,
+        needs: NeedEstimator,
+        sessions: Iterable[Session],
+        memories: Iterable[ChargerMemory],
+        now_s: float,
+    ) -> None:
+        self._control, self._needs = site.control, needs
+        remembered = {memory.id: memory for memory in memories}
+        self.chargers = {
+            c.id: ChargerState(c, site.circuit_v(c), remembered.get(c.id)) for c in site.chargers
+        }
+        self.connectors: list[Connector] = []
+        self.by_charger: dict[str, dict[int, Connector]] = {name: {} for name in self.chargers}
+        self.defaults_due: dict[ChargerState, None] = {}
+        self.changed_chargers: dict[str, ChargerState] = {}
+        self._early_needs: dict[Connector, events.Needs] = {}
+        self._change = StateChange()
+        for charger in self.chargers.values():
+            for number in range(1, charger.config.connectors + 1):
+                self._connector(charger, number)
+        sessions = sorted(sessions, key=lambda session: session.started_s)
+        self.ledger = Ledger(sessions)
+        for session in sessions:
+            if session.active:
+                self._resume(session, now_s)
+            else:
+                needs.learn(session)
+
+    def handle(self, event: events.Event, now_s: float) -> StateChange:
+        self._change = change = StateChange()
+        charger = self.chargers[event.charger]
+        match event:
+            case events.Reading():
+                self._on_reading(charger, event, now_s)
+            case events.Status():
+                self._on_status(charger, event, now_s)
+            case events.Started():
+                self._on_start(charger, event, now_s)
+            case events.Stopped():
+                self._on_stop(charger, event, now_s)
+            case events.Needs():
+                self._on_needs(charger, event, now_s)
+            case events.Identified():
+                self._on_identified(event, now_s)
+            case events.Violation():
+                pass
+            case _:
+                self._on_link(charger, event, now_s)
+        return change
+
+    def find(self, charger: str, number: int) -> Connector | None:
+        return self.by_charger[charger].get(number)
+
+    def note_grants(self, connector: Connector) -> bool:
+        """Record what a restarted controller must assume. True if that must be stored before it is sent."""
+        session, book = connector.session, connector.book
+        if session is None:
+            return False
+        low_a, high_a = connector.active.allowed_a
+        granted_a, fallback_a = (
+            (min(low_a, 0.0), max(high_a, 0.0)),
+            max(lease.lasting_a for lease in book.leases),
+        )
+        if (granted_a, fallback_a) == (session.granted_a, session.fallback_a):
+            return False
+        before_a = session.granted_a or (0.0, connector.charger.rated_a)
+        session.granted_a, session.fallback_a = granted_a, fallback_a
+        self.ledger.touch(session)
+        # Discharge relieves an overload, so it never waits for the disk.
+        rising = connector.setpoint.current_a > connector.active.followed_a[0]
+        return granted_a[1] > before_a[1] or (granted_a[1] > 0 and rising)
+
+    def _on_link(self, charger: ChargerState, event: events.Event, now_s: float) -> None:
+        connectors = list(self.by_charger[charger.id].values())
+        match event:
+            case events.Connected():
+                charger.version, charger.ready, charger.seen = event.version, None, True
+            case events.Disconnected():
+                charger.version = charger.ready = None
+            case events.Booted():
+                charger.lose_profiles()
+                for connector in connectors:
+                    if connector.session is not None:
+                        connector.lose_profile(now_s)
+                        self.note_grants(connector)
+            case events.Ready():
+                charger.ready, charger.in_watts, charger.default_due_s = event, event.unit == "W", now_s
+                charger.ready_s = now_s
+                for connector in connectors:
+                    connector.book.reconnect()
+                    connector.poll_s = (
+                        now_s if connector.session or connector.status == "charging" else math.inf
+                    )
+            case events.Learned():
+                charger.dialect = event.dialect
+            case events.ClockMeasured():
+                charger.skew_s = event.skew_s
+            case events.Answered():
+                lasting_a = charger.lasting_default_a
+                charger.answer_default(event.serial, event.outcome, now_s)
+                self._change.defaults = charger.lasting_default_a > lasting_a
+        if charger.default_due_s < math.inf:
+            self.defaults_due[charger] = None
+        self.changed_chargers[charger.id] = charger
+        for connector in connectors:
+            connector.refresh(now_s)
+            self._tell(connector, connector.session is not None and not isinstance(event, events.Answered))
+
+    def _on_status(self, charger: ChargerState, event: events.Status, now_s: float) -> None:
+        connector = self._connector(charger, event.connector)
+        if connector is None or connector.status == event.state:
+            return
+        connector.see_status(event.state, now_s)
+        self._tell(connector, demands=False)
+        if event.state == "available":
+            self._early_needs.pop(connector, None)
+            if (session := connector.session) is not None:
+                self.ledger.close(session, now_s, "ConnectorAvailable")
+                self._vacate(session, now_s)
+
+    def _on_identified(self, event: events.Identified, now_s: float) -> None:
+        if session := self.ledger.find(event.charger, event.transaction_id):
+            session.id_tag = event.id_tag
+            self.ledger.touch(session)
+            connector = self.by_charger[session.charger].get(session.connector or 0)
+            if connector is not None and connector.session is session:
+                connector.assume_phases(self._needs.phases(session, connector.config), now_s)
+                self._tell(connector)
+
+    def _on_start(self, charger: ChargerState, event: events.Started, now_s: float) -> None:
+        session = self.ledger.find(event.charger, event.transaction_id)
+        known = session is not None
+        session = session or self.ledger.open(
+            event.charger, event.connector, event.transaction_id, event.at_s
+        )
+        self.ledger.start(session, event)
+        if not known:
+            self._occupy(charger, session, Lease.assumed(charger.idle_limit_a), now_s)
+
+    def _on_stop(self, charger: ChargerState, event: events.Stopped, now_s: float) -> None:
+        known = self.ledger.find(event.charger, event.transaction_id)
+        repeated = known is None or known.stop_reported
+        session = self.ledger.stop(event)
+        self._vacate(session, now_s)
+        at_once = event.at_s - session.started_s < INSTANT_STOP_S and not session.charged_kwh
+        if not repeated and charger.note_stop(at_once and event.reason not in DRIVERS_REASONS, now_s):
+            self.defaults_due[charger] = None
+            self._change.defaults = True
+
+    def _on_reading(self, charger: ChargerState, event: events.Reading, now_s: float) -> None:
+        connector = self._connector(charger, event.connector)
+        session = connector.session if connector else None
+        if event.transaction_id is not None:
+            session = self._session_of(charger, event, event.transaction_id, now_s)
+        if session is not None:
+            self.ledger.read(session, event)
+            if event.live and event.soc is not None:
+                session.state(Need(soc=event.soc))
+        if connector is None or not event.live or (session is not None and session is not connector.session):
+            return
+        if not connector.confirms(event, now_s):
+            car, since_s = connector.car, connector.active.measured_s
+            habits = (car.phases, car.idle)
+            surprise_a = connector.measure(event, now_s)
+            if max(map(abs, surprise_a)) > IDLE_A / 2 and since_s > -math.inf:
+                self._change.surprise = (surprise_a, since_s)
+            self._tell(connector, demands=habits != (car.phases, car.idle))
+
+    def _session_of(
+        self, charger: ChargerState, event: events.Reading, transaction_id: str, now_s: float
+    ) -> Session:
+        """Takes up a transaction whose start we missed, or whose end we wrongly inferred."""
+        session = self.ledger.find(event.charger, transaction_id)
+        if session is None:
+            session = self.ledger.open(event.charger, event.connector, transaction_id, event.at_s)
+        else:
+            drawing = abs(event.power_w or 0) > 230 * IDLE_A or any(
+                abs(a or 0) > IDLE_A for a in event.current_a
+            )
+            ended_s = math.inf if session.stopped_s is None or session.stop_reported else session.stopped_s
+            if not (event.live and drawing and event.at_s > ended_s):
+                return session
+            session.stopped_s = session.stop_reason = None
+            session.connector = event.connector
+        self._occupy(charger, session, Lease.assumed(charger.rated_a), now_s, current=event.live)
+        return session
+
+    def _on_needs(self, charger: ChargerState, event: events.Needs, now_s: float) -> None:
+        connector = self._connector(charger, event.connector)
+        if connector is None:
+            return
+        if (session := connector.session) is None:
+            self._early_needs[connector] = event
+            return
+        so_far_kwh = session.stored_kwh / BATTERY_EFFICIENCY
+        # A car may raise the floor that its owner agreed to, never lower it.
+        floor_soc = charger.config.min_soc if session.need.min_soc is None else session.need.min_soc
+        need = Need(
+            departure_s=event.departure_s,
+            energy_kwh=None if event.energy_kwh is None else so_far_kwh + event.energy_kwh,
+            capacity_kwh=event.capacity_kwh or None,
+            soc=event.soc,
+            min_soc=None if event.min_soc is None else max(event.min_soc, floor_soc),
+            max_a=None if charger.config.dc else event.max_a,
+            discharge_kw=event.discharge_kw,
+        )
+        session.state(need)
+        connector.assume_phases(event.phase_count, now_s)
+        self.ledger.touch(session)
+        self._tell(connector)
+
+    def _occupy(
+        self, charger: ChargerState, session: Session, lease: Lease, now_s: float, current: bool = False
+    ) -> None:
+        connector = self._connector(charger, session.connector or 0)
+        if connector is None:
+            return
+        if (former := connector.session) is not None:
+            if not current and former.started_s > session.started_s >= former.started_s - 365 * 86_400:
+                self.ledger.close(session, former.started_s, "Superseded")  # replayed from an offline queue
+                return
+            self.ledger.close(former, session.started_s, "Superseded")
+            self._vacate(former, now_s)
+        connector.begin(session, [lease], self._needs.phases(session, charger.config), now_s)
+        self.note_grants(connector)
+        if needs := self._early_needs.pop(connector, None):
+            self._on_needs(charger, needs, now_s)
+        self._tell(connector)
+
+    def _vacate(self, session: Session, now_s: float) -> None:
+        connector = self.by_charger[session.charger].get(session.connector or 0)
+        if connector is not None and connector.session is session:
+            connector.end(now_s)
+            self._needs.learn(session)
+            self._tell(connector)
+
+    def _resume(self, session: Session, now_s: float) -> None:
+        charger = self.chargers.get(session.charger)
+        connector = None if charger is None else self._connector(charger, session.connector or 0)
+        if charger is None or connector is None:
+            self.ledger.close(session, session.imported.last_s, "ChargerRemoved")
+            return
+        if connector.session is not None:
+            self.ledger.close(connector.session, session.started_s, "Superseded")
+        leases = [Lease.assumed(charger.rated_a)]
+        if session.granted_a is not None:
+            # Renewals are not stored, so the last may have gone out a moment ago, or be over by now.
+            lapse = (now_s + self._control.lease_s, Setpoint(session.fallback_a))
+            ends_a = (session.granted_a[0], max(session.granted_a[1], session.fallback_a))
+            leases = [Lease(((now_s, Setpoint(end_a)), lapse)) for end_a in ends_a]
+        charger.seen = True
+        connector.begin(session, leases, self._needs.phases(session, charger.config), now_s)
+        connector.resumed = session.granted_a is not None
+
+    def _connector(self, charger: ChargerState, number: int) -> Connector | None:
+        """One that the site file does not list is taken on, with no fallback."""
+        known = self.by_charger[charger.id]
+        if number not in known and 1 <= number <= MAX_CONNECTORS:
+            known[number] = Connector(len(self.connectors), charger, number, self._control)
+            self.connectors.append(known[number])
+            self._change.rewired = True
+            self._tell(known[number], demands=False)
+        return known.get(number)
+
+    def _tell(self, connector: Connector, demands: bool = True) -> None:
+        self._change.connectors.append(connector)
+        self._change.demands |= demands

@@ -1,0 +1,137 @@
+"""The room that other load leaves on each constraint, and which of them the busy connectors could fill."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from controller.core.estimate.charger_load import ChargerLoad
+from controller.core.estimate.connector import Connector
+from controller.core.estimate.metering import UNSURE, Metering
+from controller.core.estimate.values import ConnectorEstimate, Estimate, Reals, SessionDemand
+from controller.core.grid.constraints import Constraints
+from controller.core.grid.declared import LEAST, LIKELY, MOST
+from controller.site.schema import Site
+
+
+class Headroom:
+    """Arrays are over all of the site's constraints, and as of the last `review`."""
+
+    def __init__(self, site: Site, metering: Metering, connectors: Sequence[Connector]) -> None:
+        self._site, self._metering, self._unseen = site, metering, list(connectors)
+        self.constraints = Constraints(site, metering.quantities, Counter(c.config.id for c in connectors))
+        worst = metering.worst()
+        self.worst_loading = self.constraints.loading(worst[MOST], worst[LEAST])
+        self._other = worst
+        self._loading: Reals = self.worst_loading
+        self.room_without_meters = self.room = self.unreachable = (
+            self.constraints.limit - self.constraints.margin - self._loading
+        )
+        self._stacked: tuple[object, Reals, Reals] = (None, np.zeros(0), np.zeros(0))
+
+    def review(self, site_cap_kw: float, charging_cap_kw: float, now_s: float) -> None:
+        constraints = self.constraints
+        constraints.set_caps(site_cap_kw, charging_cap_kw)
+        self._other = other = self._metering.estimate(now_s)
+        self._loading = constraints.loading(other[MOST], other[LEAST])
+        self.room = constraints.limit - constraints.margin - self._loading - self._unseen_loading(now_s)
+
+    def risen(self, now_s: float) -> Reals:
+        """By how much other load has, since the last review."""
+        other = self._metering.estimate(now_s)
+        return self.constraints.loading(other[MOST], other[LEAST]) - self._loading
+
+    def excess(self, chargers: ChargerLoad, now_s: float) -> Reals:
+        """What the grid's constraints will be over by, once every car has followed its present limit."""
+        constraints, found = self.constraints, self.risen(now_s) - self.room
+        found[: len(constraints.sign)] += constraints.sign * chargers.goals()[constraints.quantity]
+        return np.asarray(found)
+
+    def keeps_from_starting(self, connector: Connector) -> bool:
+        """Whether overvoltage would do so to a new car, whose phases are not known.
+
+        One that uses a single phase would lift the other two. Most use all and help, and only a try can tell.
+        """
+        if (
+            connector.car.phases is not None
+            or connector.car.terminals < 3
+            or not self._metering.quantities.has_voltages
+        ):
+            return False
+        lifts = self.constraints.per_a(connector.config, None)[0] * self.constraints.on_overvoltage
+        return bool(((lifts > 0) & (lifts * connector.least_a > self.room)).any())
+
+    def relies_on_meters(self, connectors: Sequence[ConnectorEstimate]) -> bool:
+        """Whether their limits would break one of the grid's, with other load at its declared most."""
+        constraints = self.constraints
+        harm = sum(
+            np.maximum(constraints.per_a(c.config, c.phases)[0], 0) * c.reserved_range_a[1]
+            for c in connectors
+        )
+        return bool((harm > np.maximum(constraints.limit - self.worst_loading, 0)).any())
+
+    def estimate(
+        self,
+        connectors: tuple[ConnectorEstimate, ...],
+        demands: tuple[SessionDemand | None, ...],
+        awaiting_meters: bool,
+        ceilings_a: Mapping[int, float],
+        now_s: float,
+    ) -> Estimate:
+        constraints, other, quantities = self.constraints, self._other, self._metering.quantities
+        reactive = tuple(i for i, c in enumerate(connectors) if c.config.reactive_kvar)
+        per_a, reach = self._stack(connectors, reactive)
+        unsure = constraints.loading(other[UNSURE], other[LEAST]) - self._loading
+        self.unreachable = self.room - unsure - reach
+        rows = np.flatnonzero(self.unreachable < 0)
+        margin = constraints.margin[rows]
+        to_limit = (constraints.limit - constraints.loading(other[LIKELY], other[LIKELY]))[rows]
+        measured = any(now_s <= each.expires_s for each in self._metering.voltages.others.values())
+        return Estimate(
+            now_s=now_s,
+            control=self._site.control,
+            connectors=connectors,
+            demands=demands,
+            reactive=reactive,
+            constraints=rows,
+            per_a=per_a.take(rows, axis=1),
+            room=self.room[rows],
+            unsure=unsure[rows],
+            relief=np.where(to_limit < 0, to_limit - margin, 0.0),
+            margin=margin,
+            on_voltage=constraints.on_voltage[rows],
+            voltage_doubt=quantities.voltage_doubt * measured,
+            surplus_kw=-float(other[MOST, quantities.flow_at[0] + 3]),
+            awaiting_meters=awaiting_meters,
+            ceilings_a=ceilings_a,
+        )
+
+    def _stack(self, connectors: Sequence[ConnectorEstimate], reactive: Sequence[int]) -> tuple[Reals, Reals]:
+        """[variable, constraint], and the most that all of them could add to each."""
+        if (key := [(c.id, c.phases) for c in connectors]) != self._stacked[0]:
+            each = [self.constraints.per_a(c.config, c.phases) for c in connectors]
+            rows = [*(own[0] for own in each), *(each[i][kind] for kind in (1, 2) for i in reactive)]
+            per_a = np.array(rows).reshape(len(rows), len(self.room))
+            most_a = np.array(
+                [1.1 * connectors[i].rated_a + 1 for i in (*range(len(each)), *reactive, *reactive)]
+            )
+            giving = [i for i, c in enumerate(connectors) if c.config.discharge_kw]
+            reach = most_a @ np.maximum(per_a, 0) + most_a[giving] @ np.maximum(-per_a[giving], 0)
+            self._stacked = (key, per_a, reach)
+        return self._stacked[1:]
+
+    def _unseen_loading(self, now_s: float) -> Reals | float:
+        """A charger that has never connected is other load where a meter shows it, else it draws its most."""
+        self._unseen = [connector for connector in self._unseen if not connector.charger.seen]
+        if not self._unseen:
+            return 0.0
+        constraints, quantities = self.constraints, self._metering.quantities
+        shown = np.array([self._metering.sees(k, now_s) for k in range(len(quantities.buses))])
+        hidden_at = ~shown[[quantities.all[i].k for i in constraints.quantity]]
+        under_meter, on_voltage = shown @ quantities.below, constraints.on_voltage[: len(hidden_at)]
+        loading = np.zeros(len(constraints.limit))
+        for connector in self._unseen:
+            hidden = np.where(on_voltage, not under_meter[quantities.k_of[connector.config.bus]], hidden_at)
+            per_a = constraints.per_a(connector.config, None)[0, : len(hidden)]
+            loading[: len(hidden)] += np.maximum(per_a, 0) * hidden * connector.charger.rated_a
+        return loading

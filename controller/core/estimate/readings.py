@@ -1,0 +1,42 @@
+"""The active current at each terminal, from whatever a charger chose to report."""
+
+import math
+
+from controller.core.estimate.charger import ChargerState
+from controller.core.estimate.values import IDLE_A
+from ocpp_gateway.events import UNREPORTED, Reading, Terminals
+
+
+def _on_terminals(current_a: float, count: int) -> Terminals:
+    return (current_a, current_a if count > 1 else 0.0, current_a if count > 2 else 0.0)
+
+
+def active_currents_a(
+    reading: Reading, charger: ChargerState, phases: int | None, limit_a: float, reactive_a: float
+) -> Terminals:
+    """`limit_a` is the most that the car could be following."""
+    config, terminals = charger.config, charger.terminals
+    # Between two lines, some chargers report the voltage across them and some that to earth.
+    voltages_v = UNREPORTED if config.line_to_line else reading.voltage_v
+    voltage_v = voltages_v[0] or charger.voltage_v
+    # A reported current is a magnitude: with reactive power in it, the power tells more.
+    if not config.dc and reading.current_a != UNREPORTED and not (reactive_a and reading.power_w is not None):
+        first, second, third = reading.current_a
+        if terminals == 1 and (second or third):
+            # Some one-phase chargers label their current with the grid phase that they are wired to.
+            first, second, third = max((first or 0.0, second or 0.0, third or 0.0), key=abs), 0.0, 0.0
+        if reactive_a:
+            first, second, third = (
+                a and math.copysign(math.sqrt(max(a * a - reactive_a**2, 0.0)), a)
+                for a in (first, second, third)
+            )
+        return first, second, third
+    if reading.power_w is None:
+        return UNREPORTED
+    if phases is not None:
+        voltage_v = sum(v or voltage_v for v in voltages_v[:phases]) / phases
+    ratio = config.output_ratio
+    total_a = reading.power_w * (1 / ratio if reading.power_w > 0 else ratio) / voltage_v
+    if abs(total_a) < IDLE_A or abs(total_a) > (terminals - 1) * 1.1 * limit_a:
+        return _on_terminals(total_a / terminals, terminals)
+    return UNREPORTED if phases is None else _on_terminals(total_a / phases, phases)

@@ -1,0 +1,298 @@
+"""Runs the four stages in turn: estimate, allocate, sequence, lease."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from controller.core import scheduler
+from controller.core.allocate.allocation import Allocation, allocate
+from controller.core.allocate.fallbacks import fallbacks_a
+from controller.core.allocate.timetable import Timetable
+from controller.core.estimate.connector import Connector
+from controller.core.estimate.estimator import Estimator, Urgency
+from controller.core.estimate.values import Estimate
+from controller.core.lease import commands, pacing
+from controller.core.lease.schedule import Terms, early_s, lease_of
+from controller.core.leases import Setpoint
+from controller.core.scheduler import Scheduler
+from controller.core.sequence import shedding
+from controller.core.sequence.moves import Move, Moves, sequence
+from ocpp_gateway.commands import Command, RemoteStop, RequestReading, SetLimit
+from ocpp_gateway.events import Answered
+
+PLAN_LIFE_SLOTS = 3
+NOTICED = 0.1  # of a margin: a change of other load that is worth a run
+
+
+@dataclass(slots=True)
+class Orders:
+    cuts: list[SetLimit] = field(default_factory=list)  # these must not wait for anything
+    commands: list[Command] = field(default_factory=list)
+    # Limits beyond what the stored session allows for. They go once that is on disk.
+    after_saving: list[SetLimit] = field(default_factory=list)
+
+    def __iter__(self) -> Iterator[Command]:
+        return itertools.chain(self.cuts, self.commands, self.after_saving)
+
+
+class Guard:
+    """Passes each stage's output to the next, and tells the estimator what went on the wire.
+
+    It keeps the last output of each. Moves that were safe at the last run stay so until news calls for
+    another, so renewals and moves that wait for one need no run of their own.
+    """
+
+    def __init__(self, estimator: Estimator, serials: Iterator[int], now_s: float) -> None:
+        self._estimator, self.serials, self._control = estimator, serials, estimator.site.control
+        self.scheduler = Scheduler(self._control.response_s, now_s)
+        self.timetable: Timetable | None = None
+        self.overrides_a: Mapping[int, float] | None = None
+        self.estimate: Estimate | None = None
+        self.allocation, self._moves = Allocation(), Moves()
+        self._pending: dict[int, Move] = {}  # by connector's id
+        self._awaited: dict[int, Connector] = {}  # by serial
+        self._stopped: dict[int, str] = {}  # the session that was last told to stop there
+        self._stale_s = self._defaults_s = math.inf
+        self._supporters = [c for c in estimator.fleet.connectors if c.config.can_support]
+        self.set_fallbacks(now_s, lower_only=False)
+
+    def set_fallbacks(self, now_s: float, lower_only: bool = True) -> None:
+        """A charger out of reach may keep its old fallback for good, so while we run none is ever raised."""
+        connectors, headroom = self._estimator.fleet.connectors, self._estimator.headroom
+        found_a = fallbacks_a(
+            [c.config for c in connectors],
+            np.array([c.charger.rated_a for c in connectors]),
+            np.array([c.charger.lasting_default_a for c in connectors]),
+            np.array([headroom.constraints.per_a(c.config, None)[0] for c in connectors]).reshape(
+                -1, len(headroom.room)
+            ),
+            headroom.room_without_meters,
+            self._estimator.metering.all_declared,
+        )
+        for connector, fallback_a in zip(connectors, found_a, strict=True):
+            connector.fallback_a = min(connector.fallback_a, fallback_a) if lower_only else fallback_a
+            self._estimator.touch(connector, now_s)
+        self.wake(now_s)
+
+    def wake(self, now_s: float) -> None:
+        self.heed(now_s)
+        self.scheduler.wake(Urgency.NOW, now_s)
+
+    def take_answer(self, event: Answered, now_s: float) -> bool:
+        if (connector := self._awaited.pop(event.serial, None)) is None:
+            return False
+        connector.answer(event.serial, event.outcome, now_s)
+        self._estimator.fleet.note_grants(connector)
+        self._estimator.touch(connector, now_s)
+        self.heed(now_s)
+        return True
+
+    def catch_up(self, now_s: float) -> None:
+        """With what time alone has done to the connectors."""
+        if now_s >= self.scheduler.due_s:
+            for connector in [c for c in self._estimator.busy if now_s >= c.steady_until_s]:
+                self._estimator.touch(connector, now_s)
+            self.heed(now_s)
+
+    def heed_meters(self, now_s: float) -> None:
+        self._stale_s = self._estimator.next_doubt_s(now_s) if now_s < self._stale_s else self._stale_s
+        self.heed(now_s)
+
+    @property
+    def due_s(self) -> float:
+        return min(self.scheduler.due_s, self._stale_s, self._defaults_s)
+
+    def heed(self, now_s: float) -> None:
+        """Schedule whatever the estimator's changes call for."""
+        estimator, waiting = self._estimator, self._moves.waiting or self.allocation.optimised
+        if estimator.touched:
+            for connector, urgency in estimator.touched.items():
+                if urgency == Urgency.NOW:
+                    self._pending.pop(connector.id, None)
+                if urgency > Urgency.FREES_ROOM or waiting:
+                    self.scheduler.wake(urgency, now_s)
+                self._plan_look(connector, now_s)
+            estimator.touched.clear()
+        if estimator.fleet.defaults_due:
+            self._defaults_s = min(
+                self._defaults_s, *(each.default_due_s for each in estimator.fleet.defaults_due)
+            )
+        if estimator.other_load_moved and self.estimate is not None:
+            estimator.other_load_moved, headroom = False, estimator.headroom
+            risen, left = headroom.risen(now_s), headroom.unreachable.copy()
+            if len(left) > self.estimate.constraints.max(initial=-1):
+                left[self.estimate.constraints] = self._moves.left
+            if (risen > np.maximum(left, 0) + 1e-9).any():
+                self.scheduler.wake(Urgency.NOW, now_s)
+                self.scheduler.shed_s = now_s if len(estimator.busy) > scheduler.SMALL_SITE else math.inf
+            elif (
+                self.allocation.follows_sun
+                or self._moves.waiting
+                or (
+                    self.allocation.wants_room
+                    and (np.abs(risen[self.estimate.constraints]) > NOTICED * self.estimate.margin).any()
+                )
+            ):
+                self.scheduler.wake(Urgency.SOON, now_s)
+
+    def step(self, now_s: float) -> Orders:
+        orders, estimator = Orders(), self._estimator
+        if now_s >= self.scheduler.shed_s:
+            self._shed(orders, now_s)
+            return orders
+        self.catch_up(now_s)
+        if now_s >= self._defaults_s:
+            self._offer_defaults(orders, now_s)
+        if now_s >= self._stale_s:
+            self._stale_s = math.inf
+            self.scheduler.wake(Urgency.NOW, now_s)
+        ids, connectors = (
+            self.scheduler.looks(early_s(self._control.lease_s), now_s),
+            estimator.fleet.connectors,
+        )
+        # What a battery may give is judged afresh for each lease.
+        if now_s >= self.scheduler.guard_s or any(
+            self._renews_discharge(connectors[id], now_s) for id in ids
+        ):
+            self._run(now_s)
+            ids = self.scheduler.looks(early_s(self._control.lease_s), now_s)
+        self._lease([connectors[id] for id in ids], orders, now_s)
+        return orders
+
+    def _renews_discharge(self, connector: Connector, now_s: float) -> bool:
+        stale = self.estimate is None or now_s > self.estimate.now_s + 1
+        move = self._pending.get(connector.id)
+        return (
+            stale
+            and move is not None
+            and move.setpoint.current_a < 0
+            and self._due(connector, now_s)[1] <= now_s
+        )
+
+    def _run(self, now_s: float) -> None:
+        estimator = self._estimator
+        if self.timetable and now_s > self.timetable.plan.edges_s[0] + PLAN_LIFE_SLOTS * self._control.slot_s:
+            self.timetable = None
+        self.estimate = estimate = estimator.estimate(now_s)
+        self.allocation = allocate(estimate, self.timetable, self.allocation, self.overrides_a)
+        self._moves = sequence(estimate, self.allocation)
+
+        before, self._pending = self._pending, dict(self._moves.by_id)
+        self.scheduler.note_run(len(estimate.connectors), now_s)
+        self.scheduler.wake_at(
+            min(self.allocation.until_s, self._moves.until_s, estimator.next_change_s(now_s))
+        )
+        self._stale_s = estimator.next_doubt_s(now_s)
+        for connector in estimator.busy:
+            if (
+                connector in estimator.touched
+                or before.get(connector.id) != self._pending.get(connector.id)
+                or connector.id in self.allocation.overloading
+            ):
+                self._plan_look(connector, now_s)
+        estimator.touched.clear()
+
+    def _shed(self, orders: Orders, now_s: float) -> None:
+        estimator, connectors = self._estimator, self._estimator.fleet.connectors
+        excess = estimator.headroom.excess(estimator.chargers, now_s)
+        rows, constraints = np.flatnonzero(excess > shedding.EPSILON), estimator.headroom.constraints
+        known = [
+            each for id in reversed(self.allocation.order) if (each := estimator.busy.get(connectors[id]))
+        ]
+        cuts = shedding.cuts_a(
+            known, lambda c: constraints.per_a(c.config, c.phases)[0, rows].tolist(), excess[rows].tolist()
+        )
+        batch = list(itertools.islice(cuts, scheduler.CUTS_AT_ONCE)) if len(rows) else []
+        self._pending.clear()  # those were safe with less other load
+        terms = self._terms(now_s)
+        for c, limit_a in batch:
+            self._send(
+                connectors[c.id], Move(Setpoint(limit_a, 0.0, c.phases), c.fallback_a, True), terms, orders
+            )
+        self.scheduler.note_shedding(len(batch) < scheduler.CUTS_AT_ONCE, self._control.lease_s, now_s)
+
+    def _lease(self, connectors: list[Connector], orders: Orders, now_s: float) -> None:
+        """Cuts first, and on a large site a batch at a time."""
+        polls: list[Command] = []
+        terms, pending = self._terms(now_s), self._pending
+        small = len(self._estimator.busy) <= scheduler.SMALL_SITE
+        for connector in sorted(connectors, key=lambda c: not (c.id in pending and pending[c.id].urgent)):
+            others = len(orders.commands) + len(orders.after_saving) + len(polls)
+            if not small and (
+                others >= scheduler.OTHERS_AT_ONCE or len(orders.cuts) >= scheduler.CUTS_AT_ONCE
+            ):
+                self.scheduler.note_full_batch(now_s if others else -math.inf)
+                break
+            setpoint, due_s = self._due(connector, now_s)
+            if now_s >= due_s:
+                self._send(connector, pending[connector.id]._replace(setpoint=setpoint), terms, orders)
+            if connector.poll(now_s):
+                polls.append(RequestReading(connector.config.id, connector.number))
+            if self._must_stop(connector) and (session := connector.session):
+                self._stopped[connector.id] = session.id
+                orders.commands.append(
+                    RemoteStop(session.charger, next(self.serials), session.transaction_id)
+                )
+            self._plan_look(connector, now_s)
+        orders.commands += polls
+
+    def _terms(self, now_s: float) -> Terms:
+        leases = (c.book.latest for c in self._supporters if c.setpoint.supports and c.responsive(now_s))
+        until_s = min((lease.until_s for lease in leases), default=-math.inf) if self._supporters else None
+        return Terms.at(now_s, self._control.lease_s, until_s)
+
+    def _due(self, connector: Connector, now_s: float) -> tuple[Setpoint, float]:
+        if (move := self._pending.get(connector.id)) is None or not connector.commandable:
+            return connector.setpoint, math.inf
+        return pacing.due(move, connector.lease_state(now_s), self._control.lease_s, now_s)
+
+    def _must_stop(self, connector: Connector) -> bool:
+        if connector.id not in self.allocation.overloading or not connector.config.stop_if_disobedient:
+            return False
+        defiant = connector.commandable and connector.car.stuck_a > connector.active.followed_a[1]
+        return (
+            defiant
+            and connector.session is not None
+            and self._stopped.get(connector.id) != connector.session.id
+        )
+
+    def _plan_look(self, connector: Connector, now_s: float) -> None:
+        poll_s = connector.poll_s if connector.charger.ready else math.inf
+        due_s = now_s if self._must_stop(connector) else self._due(connector, now_s)[1]
+        steady_until_s = connector.steady_until_s if connector in self._estimator.busy else math.inf
+        self.scheduler.look_at(connector.id, min(due_s, poll_s, steady_until_s))
+
+    def _send(self, connector: Connector, move: Move, terms: Terms, orders: Orders) -> None:
+        state, now_s = connector.lease_state(terms.now_s), terms.now_s
+        lease = lease_of(move.setpoint, move.fallback_a, terms, next(self.serials), state.skew_s)
+        command = commands.set_limit(lease, state)
+        self._awaited[lease.serial] = connector
+        connector.send(lease, now_s)
+        self._estimator.touch(connector, now_s)
+        del self._estimator.touched[connector]  # our own move is no news
+        self.scheduler.look_at(connector.id, connector.steady_until_s)
+        if move.setpoint[:2] != state.setpoint[:2] and (move.setpoint.current_a == 0) != (
+            state.setpoint.current_a == 0
+        ):
+            self.scheduler.wake_at(now_s + min(self._control.min_on_s, self._control.min_off_s))
+        if self._estimator.fleet.note_grants(connector):
+            orders.after_saving.append(command)
+        elif move.setpoint.current_a < state.setpoint.current_a or move.urgent:
+            orders.cuts.append(command)
+        else:
+            orders.commands.append(command)
+
+    def _offer_defaults(self, orders: Orders, now_s: float) -> None:
+        waiting = self._estimator.fleet.defaults_due
+        for charger in list(waiting):
+            if charger.ready is not None and now_s >= charger.default_due_s:
+                limit_a = charger.offer_default(serial := next(self.serials))
+                orders.commands.append(
+                    commands.set_default(charger.config, charger.voltage_v, limit_a, serial)
+                )
+            if charger.ready is None or charger.default_due_s == math.inf:
+                del waiting[charger]
+        self._defaults_s = min((charger.default_due_s for charger in waiting), default=math.inf)

@@ -1,1 +1,0 @@
-"""What is safe now: the plan, cut to the measured headroom."""

@@ -1,0 +1,1 @@
+"""Stage 4. What goes on the wire, and when?"""

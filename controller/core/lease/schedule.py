@@ -1,0 +1,57 @@
+"""Every setpoint runs out by itself, into a fallback that is safe without us."""
+
+import math
+from typing import NamedTuple
+
+from controller.core.leases import CLOCK_SLACK_S, Lease, Setpoint
+
+
+class Terms(NamedTuple):
+    """The times of the leases that are given at one moment."""
+
+    now_s: float
+    lease_s: float
+    until_s: float  # when a limit drops to its fallback
+    support_until_s: float  # when discharge and reactive power end, which such a limit may lean on
+
+    @classmethod
+    def at(cls, now_s: float, lease_s: float, supported_until_s: float | None) -> "Terms":
+        """`supported_until_s` is the earliest `until_s` of the leases that support others, if any can.
+
+        New leases end with those, so that all are renewed together.
+        """
+        if supported_until_s is None:
+            return cls(now_s, lease_s, now_s + lease_s, now_s + lease_s)
+        apart_s = min(2 * CLOCK_SLACK_S, lease_s / 6)
+        until_s = now_s + lease_s - apart_s
+        if now_s < renewal_s(supported_until_s, lease_s) - early_s(lease_s):
+            until_s = min(until_s, supported_until_s)
+        return cls(now_s, lease_s, until_s, until_s + apart_s)
+
+
+def renewal_s(until_s: float, lease_s: float) -> float:
+    """Chargers store each profile in flash, so it is as late as leaves time for retries and a restart."""
+    return until_s - max(0.3 * lease_s, min(0.5 * lease_s, 10.0))
+
+
+def early_s(lease_s: float) -> float:
+    """A renewal may come this much sooner, to go out together with others."""
+    return lease_s / 24
+
+
+def lease_of(setpoint: Setpoint, fallback_a: float, terms: Terms, serial: int, skew_s: float) -> Lease:
+    """With a fallback of 6 A and a lease of 180 s, 16 A drop to it after 180 s, and 0 A rise after 360 s.
+
+    By then every other connector has dropped to its own.
+    """
+    current_a, reactive_a, phases = setpoint
+    periods, lapsed_a = [(terms.now_s, setpoint)], min(max(current_a, 0.0), fallback_a)
+    if current_a > fallback_a:
+        periods.append((terms.until_s, Setpoint(lapsed_a, reactive_a, phases)))
+    if setpoint.supports:
+        periods.append((terms.support_until_s, Setpoint(lapsed_a, 0.0, phases)))
+    until_s = terms.until_s if len(periods) > 1 else math.inf
+    if lapsed_a < fallback_a:
+        periods.append((terms.now_s + 2 * terms.lease_s, Setpoint(fallback_a, 0.0, phases)))
+        until_s = min(until_s, terms.now_s + terms.lease_s)
+    return Lease(tuple(periods), until_s, serial, skew_s)

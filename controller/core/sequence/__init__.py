@@ -1,0 +1,1 @@
+"""Stage 3. Which moves are safe now?"""

@@ -1,0 +1,1 @@
+"""The site as the pages, the API, the metrics and MQTT show it. Nothing here changes the core."""

@@ -1,0 +1,88 @@
+"""What an operator should know right now."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from controller.core.allocate.timetable import SHORT_KWH
+from controller.core.core import Core
+from controller.core.estimate.charger import ChargerState
+from controller.core.grid.declared import LIKELY
+
+UNMET_KWH = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class Alert:
+    kind: str
+    subject: str
+    message: str
+
+
+def alerts(core: Core, now_s: float) -> list[Alert]:
+    return [*_meters(core, now_s), *_limits(core, now_s), *_chargers(core), *_sessions(core)]
+
+
+def _meters(core: Core, now_s: float) -> Iterator[Alert]:
+    metering = core.estimator.metering
+    for config in core.site.meters:
+        meter = metering.meters[config.id]
+        silent = [p for p in config.phase_indices if now_s > metering.others[meter.k][p].expires_s]
+        assuming = f"assuming other_load_max_a at {config.bus}"
+        if meter.fresh(now_s):
+            if silent and any(column < 3 for column in meter.last):
+                phases = ", ".join(f"L{phase + 1}" for phase in silent)
+                yield Alert("meter_stale", meter.id, f"meter {meter.id} gives no {phases}; {assuming}")
+        elif meter.frozen:
+            yield Alert(
+                "meter_frozen", meter.id, f"meter {meter.id} does not follow the chargers; {assuming}"
+            )
+        else:
+            yield Alert("meter_stale", meter.id, f"meter {meter.id} has no fresh reading; {assuming}")
+
+
+def _limits(core: Core, now_s: float) -> Iterator[Alert]:
+    constraints, likely = core.estimator.headroom.constraints, core.estimator.metering.estimate(now_s)[LIKELY]
+    broken = constraints.loading(likely, likely) > constraints.limit
+    for name in dict.fromkeys(name for name, over in zip(constraints.names, broken, strict=True) if over):
+        yield Alert("limit_broken", name, f"other load alone breaks the limit on {name}")
+
+
+def _chargers(core: Core) -> Iterator[Alert]:
+    for charger in core.estimator.fleet.chargers.values():
+        if (trouble := _trouble(core, charger)) is not None:
+            yield Alert(trouble[0], charger.id, f"charger {charger.id} {trouble[1]}")
+
+
+def _trouble(core: Core, charger: ChargerState) -> tuple[str, str] | None:
+    connectors = core.estimator.fleet.by_charger[charger.id].values()
+    if not charger.seen:
+        return "charger_offline", "has never connected; where no meter shows it, its max_a is reserved"
+    if charger.version is None:
+        return "charger_offline", "is offline; what its profiles still allow is reserved"
+    if any(connector.car.stuck_a for connector in connectors):
+        return "charger_disobeys", "draws more than its limit; what it draws is reserved"
+    if any(connector.book.failures for connector in connectors):
+        return "charger_refuses", "does not accept its limit; the old one stays reserved"
+    if charger.refuses_default or charger.refuses_zero_default:
+        return "charger_default", f"cannot hold new cars at 0 A; {charger.idle_limit_a:g} A is reserved"
+    if len(connectors) > charger.config.connectors:
+        return (
+            "charger_connectors",
+            f"has {len(connectors)} connectors; set connectors, so that each has a fallback",
+        )
+    return None
+
+
+def _sessions(core: Core) -> Iterator[Alert]:
+    plan = core.plan
+    short_kwh = dict(zip(plan.ids, plan.shortfall_kwh.tolist(), strict=True)) if plan else {}
+    for connector, demand in core.estimator.demands.items():
+        if (session := connector.session) is None or session.id != demand.id:
+            continue
+        where = f"the car at {session.charger}, connector {session.connector},"
+        stated = session.need.departure_s is not None and session.need.energy_kwh is not None
+        if plan and stated and short_kwh.get(session.id, 0.0) > SHORT_KWH:
+            cause = plan.causes.get(session.id, "the limits")
+            yield Alert("shortfall", session.id, f"{where} will not be full on time: {cause}")
+        elif connector.car.idle and session.need.energy_kwh is not None and demand.remaining_kwh > UNMET_KWH:
+            yield Alert("car_idle", session.id, f"{where} needs energy but takes none; it may be asleep")
