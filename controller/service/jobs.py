@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import signal
 from collections.abc import AsyncIterator, Callable, Coroutine
 
 log = logging.getLogger(__name__)
@@ -44,3 +45,11 @@ class Jobs:
     async def close(self) -> None:
         while self._running:
             await self._running.popitem()[1][1].aclose()
+
+
+async def until_signalled() -> None:
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        with contextlib.suppress(NotImplementedError):  # on Windows, Ctrl-C cancels the task instead
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    await stop.wait()

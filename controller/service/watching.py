@@ -8,7 +8,7 @@ from controller.meters.feed import MeterFeed
 from controller.meters.reader import MeterReader
 from controller.meters.sample import MeterSample, Phases
 from controller.service.exposure import open_broker
-from controller.service.live import until_signalled
+from controller.service.jobs import until_signalled
 from controller.service.service import background, embedded_broker
 from controller.service.wiring import meter_readers
 from controller.site.schema import Site

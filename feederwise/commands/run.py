@@ -6,7 +6,7 @@ def run(site_file: SiteFile) -> None:
     """Run the controller. SIGHUP reloads the site file."""
     import asyncio
 
-    from controller.service.live import serve
+    from controller.live import serve
 
     start_logging()
     asyncio.run(serve(site_file))

@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 from controller.errors import InputError
 from controller.mqtt.address import Broker
-from controller.service.live import until_signalled
+from controller.service.jobs import until_signalled
 from controller.service.service import background
 from controller.site.schema import Site
 from ocpp_gateway.clock import Clock, WallClock

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -51,6 +51,7 @@ def allocate(
     overrides_a: Mapping[int, float] | None,
 ) -> Allocation:
     """`overrides_a`, by connector's id, take the place of all that the cars ask for."""
+    estimate = _with_doubt_on_starts(estimate)
     connectors, now_s, count = estimate.connectors, estimate.now_s, len(estimate.connectors)
     surplus_a, lacking_s = surplus_shares_a(estimate, timetable, previous.lacking_sun_s)
     requests = _requests(estimate, timetable, surplus_a, overrides_a)
@@ -144,6 +145,16 @@ def allocate(
         ),
         until_s=min([time_s for time_s in times_s if time_s > now_s], default=math.inf),
     )
+
+
+def _with_doubt_on_starts(estimate: Estimate) -> Estimate:
+    """A running car can feel its way to a voltage limit in steps. One that starts has only the one step."""
+    stopped = [i for i, c in enumerate(estimate.connectors) if not c.running]
+    if not (stopped and estimate.voltage_doubt):
+        return estimate
+    per_a = estimate.per_a.copy()
+    per_a[stopped] += np.maximum(per_a[stopped], 0) * estimate.voltage_doubt * estimate.on_voltage
+    return replace(estimate, per_a=per_a)
 
 
 def _requests(

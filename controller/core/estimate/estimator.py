@@ -102,7 +102,11 @@ class Estimator:
     def measure(self, sample: MeterSample, now_s: float) -> None:
         meter = self.metering.meters[sample.meter]
         was = (meter.fresh(now_s), meter.frozen)
-        self._heed(self.metering.observe(sample, self.chargers, now_s), now_s)
+        self._heed(sampled := self.metering.observe(sample, self.chargers, now_s), now_s)
+        if (glitch_s := min((other.glitch_s for other in sampled), default=math.inf)) < math.inf:
+            for connector in [c for c in self.busy if not c.running and c.switched_s >= glitch_s]:
+                connector.has_drawn = False  # so it owes no rest
+                self.touch(connector, now_s, Urgency.NOW)
         self.other_load_moved |= was != (meter.fresh(now_s), meter.frozen)
         probed = self._probe.probing and meter.changed_s == now_s
         sampled_s = self.metering.sampled_s(now_s)

@@ -30,7 +30,8 @@ class OtherLoadEstimator:
         self.value = math.nan  # the sensor's own
         self.other = self.most = self.least = self.unsure = 0.0
         self.ceiling = 0.0  # higher than `other` until some sample has been unambiguous
-        self.expires_s = self.glitch_s = -math.inf
+        self.expires_s = -math.inf
+        self.glitch_s = math.inf  # when the sample before came, if the last one has shown it to be wild
         self.moved = False  # the last sample has changed what is budgeted
         self.ambiguous = False
         self.in_doubt = False  # readings from the chargers would tell more
@@ -43,7 +44,7 @@ class OtherLoadEstimator:
 
     def observe(self, value: float, chargers: Explanation, heard_s: float, now_s: float) -> None:
         """Every drawing car has been measured since `heard_s`."""
-        times_s, values = self._times_s, self._values
+        times_s, values, self.glitch_s = self._times_s, self._values, math.inf
         if now_s > self.expires_s:
             self._prior, self._believed_s = (-math.inf, math.inf, math.inf), now_s
             del times_s[:], values[:]

@@ -1,14 +1,13 @@
 """The whole controller on the wall clock, until it is told to stop."""
 
 import asyncio
-import contextlib
 import gc
 import logging
 import signal
 from pathlib import Path
 
 from controller.errors import InputError
-from controller.service.jobs import background
+from controller.service.jobs import background, until_signalled
 from controller.service.prices import site_prices
 from controller.service.reloading import Reloader
 from controller.service.service import running
@@ -17,14 +16,6 @@ from controller.site.loader import load_site
 from ocpp_gateway.clock import WallClock
 
 log = logging.getLogger(__name__)
-
-
-async def until_signalled() -> None:
-    stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        with contextlib.suppress(NotImplementedError):  # on Windows, Ctrl-C cancels the task instead
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    await stop.wait()
 
 
 async def serve(site_file: Path) -> None:

@@ -1,0 +1,91 @@
+"""Cars get the room that there is. The numbers in the names are those of the field cases."""
+
+import pytest
+
+from tests.controller.core.awkward import Awkward, even, points
+from tests.controller.core.replay import told
+from tests.end_to_end.sites import T0, delivered_kwh, load, stay
+
+
+@pytest.mark.parametrize("finishes_s", [-2, 0, 1, 3])
+def test_a5_a_car_that_finishes_as_its_limit_moves_leaves_its_room_to_the_other(finishes_s):
+    def run(energy_kwh):
+        stays = [stay("cp1", energy_kwh=energy_kwh, delay_s=2), stay("cp2", 600)]
+        return Awkward(points(2, 25, max_a=16), stays, even((0, 10)))
+
+    site = run(delivered_kwh(run(99).wait(600 + finishes_s).world, "cp1")).wait(720)
+    assert site.draw_a("cp1") == 0
+    assert site.draw_a("cp2") >= 6
+    assert site.wait(180).draw_a("cp2") > 7.5
+    assert not site.overloads_s()
+
+
+def test_a6_a_car_that_has_had_much_shares_with_a_new_one():
+    site = Awkward(points(2, 25), [stay("cp1"), stay("cp2", 7500)], even((0, 6))).wait(7680)
+    assert delivered_kwh(site.world, "cp1") > 25
+    assert site.draws_a() == pytest.approx([9, 9], abs=0.6)
+
+
+def test_a7_like_cars_get_like_currents_and_keep_them():
+    site = Awkward(points(6, 63), loads=even((0, 9.6))).wait(3600)
+    assert site.draws_a() == pytest.approx([8.5] * 6, abs=0.15)
+    assert [site.limits_a(name, 600) for name in site.drawn] == [[]] * 6
+
+
+def test_a8_cars_whose_minimums_do_not_fit_take_turns():
+    site = Awkward(points(8, 34), loads=even((0, 6))).wait(3 * 3600)
+    for name in site.drawn:
+        assert site.pauses_s(name)[0] < 10 + 180
+        assert max(site.pauses_s(name)) < 3600
+    got_kwh = [delivered_kwh(site.world, name) for name in site.drawn]
+    assert min(got_kwh) > 0.6 * max(got_kwh)
+    assert sum(got_kwh) > 0.9 * 27 * 0.69 * 3
+
+
+def test_a12_a_car_on_its_own_timer_starts_within_a_turn():
+    stays = [stay("cp1"), stay("cp2", timer_s=T0 + 4000)]
+    site = Awkward(points(2, 25), stays, even((0, 6))).wait(4000 + 900)
+    assert site.draw_a("cp2") >= 6
+    assert not site.overloads_s()
+
+
+def test_a13_a_slow_car_that_stays_under_its_limit_is_given_all():
+    car = told("cp1", 3 * 3600, 70, ramp_a_per_s=0.3, offset_a=-1)
+    site = Awkward(points(1, 43, mode="cost"), [car], even((0, 5.7))).wait(600)
+    assert (site.sent[-1][2][0].limit_a, site.draw_a("cp1")) == (32, 31)
+
+
+def test_a16_a_solar_car_follows_the_surplus_and_rides_out_a_cloud():
+    sun = even((0, -10.1), (1000, -2), (1090, -10.1), (2000, -2))
+    values = points(1, 40, mode="solar")
+    site = Awkward(values, [told("cp1", 12 * 3600, 10)], sun).wait(999)
+    assert site.draw_a("cp1") == pytest.approx(10, abs=0.5)
+    assert site.wait(30).draw_a("cp1") == 6
+    assert site.wait(970).draw_a("cp1") == pytest.approx(10, abs=0.5)
+    assert len(site.pauses_s("cp1")) == 1
+
+
+@pytest.mark.parametrize("mode", ["online", "overnight", "cost", "solar"])
+def test_a17_a_full_car_may_preheat_in_every_mode(mode):
+    car = told("cp1", 4 * 3600, 5, preheat_s=T0 + 3.5 * 3600)
+    site = Awkward(points(1, 40, mode=mode), [car], even((0, -10), (7200, 3))).wait(3.5 * 3600 - 1)
+    assert (delivered_kwh(site.world, "cp1"), site.draw_a("cp1")) == (pytest.approx(5, abs=0.01), 0)
+    assert site.wait(60).draw_a("cp1") >= 6
+
+
+@pytest.mark.parametrize("defaults", [{"car_phases": 1}, {}])
+def test_a18_a_car_on_one_phase_starts_where_that_is_stated(defaults):
+    values = points(1, 32, defaults=defaults)
+    site = Awkward(values, [stay("cp1", phase_count=1)], [(0, load(9, 26, 9))]).wait(300)
+    if defaults:
+        assert site.draw_a("cp1") > 21
+    else:
+        assert "defaults.car_phases" in site.reason("cp1")
+    assert not site.overloads_s()
+
+
+@pytest.mark.parametrize("mode", ["overnight", "cost", "solar"])
+def test_a19_what_is_put_off_for_an_unknown_car_can_be_made_up(mode):
+    car = stay("cp1", departure_s=8 * 3600 + 10, energy_kwh=60)
+    site = Awkward(points(1, 40, mode=mode, max_a=16), [car], even((0, 3))).wait(8 * 3600)
+    assert delivered_kwh(site.world, "cp1") > 59.4

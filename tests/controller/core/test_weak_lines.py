@@ -1,0 +1,41 @@
+"""Reactive power adds energy, calmly and within the band. The numbers are those of the field cases."""
+
+import pytest
+
+from tests.controller.core.awkward import Awkward, points
+from tests.controller.core.replay import told
+from tests.end_to_end.sites import VOLTS, charger, delivered_kwh, layout, stay
+
+
+def line(chargers, r_ohm, x_ohm, v_min_pu, **far):
+    buses = [{"id": "main"}, {"id": "far", "parent": "main", "r_ohm": r_ohm, "x_ohm": x_ohm, **far}]
+    return layout(chargers, grid={"buses": buses, "limits": {"v_min_pu": v_min_pu}})
+
+
+def test_a1_a2_reactive_power_adds_energy_and_never_breaks_the_floor():
+    def energy_kwh(x_ohm, kvar):
+        keys = {"bus": "far", "reactive_kvar": kvar}
+        chargers = [charger(f"cp{i}", "2.1", phases=[f"L{i}"], **keys) for i in (1, 2, 3)]
+        stays = [told(f"cp{i}", 3600, 7, 60 * (i - 1)) for i in (1, 2, 3)]
+        site = Awkward(line(chargers, 0.5, x_ohm, 0.94), stays).wait(3599)
+        assert site.world.judge.v_min_pu >= 0.94
+        return sum(delivered_kwh(site.world, name) for name in site.drawn)
+
+    helped_kwh = energy_kwh(0.0833, 7)
+    assert helped_kwh > energy_kwh(0.0833, 0) > 15
+    assert helped_kwh == pytest.approx(energy_kwh(0.0834, 7), rel=0.01)
+
+
+def test_a3_two_cars_that_help_one_another_are_steady():
+    chargers = [charger(f"cp{i}", "2.1", bus="far", max_a=16, reactive_kvar=6) for i in (1, 2)]
+    site = Awkward(line(chargers, 0.5, 0.3, 0.9, load_kw=3 * 25 * VOLTS * 0.9 / 1000)).wait(3600)
+    assert sum(site.draws_a()) > 26
+    assert [site.limits_a(name, 600) for name in site.drawn] == [[], []]
+    assert not site.overloads_s()
+
+
+def test_a4_charging_that_deepens_an_overload_counts_against_it():
+    values = points(2, 32, quirks=["ignores-limits"])
+    values["grid"]["buses"][0] = {"id": "main", "max_a": 32, "load_kw": 22.3}
+    site = Awkward(values, [stay("cp1"), stay("cp2")]).wait(3600)
+    assert site.world.judge.avoidable_over_limit_s > 3500
