@@ -1,0 +1,56 @@
+"""The lease stage alone: what a setpoint runs out into, and when a move is worth a message."""
+
+import math
+
+import pytest
+
+from controller.core.estimate.values import LeaseState
+from controller.core.lease.pacing import ALLOWANCE, due
+from controller.core.lease.schedule import Terms, lease_of
+from controller.core.leases import Setpoint
+from controller.core.sequence.moves import Move
+
+
+def lease(setpoint, supported_until_s=None, now_s=0):
+    return lease_of(setpoint, 6, Terms.at(now_s, 180, supported_until_s), 1, 0)
+
+
+def holding(current_a, **changes):
+    """A connector that was given this limit at time 0."""
+    latest = lease(Setpoint(current_a))
+    state = LeaseState(None, 1, "t", 0, 230, False, 0, 6, latest, latest.at(0), False, False, None, 0, 0, 0)
+    return state._replace(**changes)
+
+
+@pytest.mark.parametrize(
+    ("current_a", "periods"),
+    [(16, [(0, 16), (180, 6)]), (6, [(0, 6)]), (0, [(0, 0), (360, 6)]), (-8, [(0, -8), (180, 0), (360, 6)])],
+)
+def test_every_setpoint_ends_in_the_fallback(current_a, periods):
+    assert [(time_s, each.current_a) for time_s, each in lease(Setpoint(current_a)).periods] == periods
+
+
+def test_a_limit_ends_before_the_help_that_it_may_lean_on():
+    helping = lease(Setpoint(-8), -math.inf)
+    assert lease(Setpoint(16), helping.until_s, now_s=60).periods[1][0] < helping.periods[1][0]
+
+
+@pytest.mark.parametrize(
+    ("wanted_a", "urgent", "recent", "send_s"),
+    [
+        (16, False, 0, 126),
+        (15.5, False, 0, 5),
+        (15.5, False, ALLOWANCE, 126),
+        (15.5, True, ALLOWANCE, 2),
+        (10, False, ALLOWANCE, 2),
+        (20, False, ALLOWANCE, 5),
+    ],
+    ids=["renewal", "small", "small-after-many", "urgent", "large-cut", "large-rise"],
+)
+def test_only_safety_writes_at_will(wanted_a, urgent, recent, send_s):
+    move = Move(Setpoint(wanted_a), 6, urgent)
+    assert due(move, holding(16, recent_changes=recent), 180, 2) == (move.setpoint, send_s)
+
+
+def test_a_charger_that_refuses_to_pause_is_asked_for_its_minimum():
+    assert due(Move(Setpoint(0), 6), holding(16, refused_a=0), 180, 2)[0].current_a == 6
