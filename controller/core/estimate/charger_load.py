@@ -67,7 +67,7 @@ class ChargerLoad:
         self._any_reactive = any(connector.config.reactive_kvar for connector in connectors)
         self._sums_a: Reals = np.zeros((len(columns), 4))
         self._counted: dict[tuple[int, int], Reals] = {}  # by connector and kind: [terminal, 4]
-        self._states: dict[tuple[int, int], tuple[object, float, object]] = {}
+        self._states: dict[tuple[int, int], tuple[object, float, object, float]] = {}
         self._moved_s: dict[tuple[Connector, int], float] = {}
         self._steady: dict[range | tuple[int, ...], list[Explanation]] = {}
         self._heard_s = np.full(len(connectors), math.inf)
@@ -75,22 +75,20 @@ class ChargerLoad:
             self.update(connector)
 
     def update(self, connector: Connector) -> None:
-        self.note_heard(connector)
+        drawing = abs(connector.active.measured_a or 0.0) >= IDLE_A
+        self._heard_s[connector.id] = connector.active.measured_s if drawing else math.inf
         for kind, draw in enumerate(
             (connector.active, connector.reactive)[: 1 + bool(connector.config.reactive_kvar)]
         ):
             goal_a = connector.setpoint.reactive_a if kind else connector.goal_a
-            key, state = (connector.id, kind), (draw.spans_a[-1], goal_a, connector.shares)
+            # A reading may leave the present range as it is, and yet narrow that of the past.
+            key, state = (connector.id, kind), (draw.spans_a[-1], goal_a, connector.shares, draw.times_s[-1])
             if state != self._states.get(key):
                 counted = _by_terminal((*state[0], goal_a - state[0][0]), connector.shares, connector)
                 self._add(self._sums_a, connector, kind, counted)
                 self._states[key], self._counted[key] = state, counted
                 self._moved_s[connector, kind] = max(draw.times_s[-1], connector.reshared_s)
                 self._steady.clear()
-
-    def note_heard(self, connector: Connector) -> None:
-        drawing = abs(connector.active.measured_a or 0.0) >= IDLE_A
-        self._heard_s[connector.id] = connector.active.measured_s if drawing else math.inf
 
     def heard_s(self, now_s: float) -> float:
         """The time since which every car that is known to draw has been measured."""
@@ -126,9 +124,9 @@ class ChargerLoad:
             if earliest_s < connector.reshared_s:
                 former = connector.former_shares
                 shares = (_each(min, shares[0], former[0]), _each(max, shares[1], former[1]))
-            low_a, high_a = draw.since(earliest_s)[0], draw.since(taken.likely_s)[1]
+            _, high_a, firm_a = draw.between(taken.likely_s, taken.latest_s)
             rise_a = self._states[connector.id, kind][1] - draw.since(taken.previous_s)[0]
-            span_a = (low_a, high_a, draw.between(taken.likely_s, taken.latest_s)[2], rise_a)
+            span_a = (draw.since(earliest_s)[0], high_a, firm_a, rise_a)
             self._add(sums_a, connector, kind, _by_terminal(span_a, shares, connector))
         per_a = self._per_a[quantities, :]
         values, turned = per_a @ sums_a, np.minimum(per_a, 0) @ (sums_a[:, 1] - sums_a[:, 0])

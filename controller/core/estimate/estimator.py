@@ -89,7 +89,7 @@ class Estimator:
             and event.live
             and (read := self.fleet.find(event.charger, event.connector))
         ):
-            self.chargers.note_heard(read)
+            self.chargers.update(read)
             if change.surprise is not None:
                 self.metering.correct(self.chargers.effect(read, change.surprise[0]), change.surprise[1])
                 self.other_load_moved = True
