@@ -14,7 +14,6 @@ from controller.core.estimate.values import ConnectorEstimate, Estimate, Reals
 from controller.core.grid.room import Indices, Mask, Room
 from controller.core.leases import Setpoint
 
-TOLERANCE = 0.25  # of a margin: targets that are off by less are left as they are
 FAIR_WITHIN_A = 1.0
 REACTIVE_STEP_A = 0.1
 NEAR_PU = 0.015  # reactive power stays on while a voltage is this near its limit
@@ -59,7 +58,7 @@ def allocate(
 
     # What a connector may draw whatever it is told comes off the top.
     low_a, high_a = estimate.reserved_a()
-    obeys = np.array([connectors[i].responsive for i in (*range(count), *estimate.reactive * 2)], dtype=bool)
+    obeys = estimate.spread([c.responsive for c in connectors])
     low_a, high_a = low_a * ~obeys, high_a * ~obeys
     high_a[:count] = [
         max(a, c.stuck_a) if c.stuck_a else a for a, c in zip(high_a.tolist(), connectors, strict=False)
@@ -108,7 +107,7 @@ def allocate(
     ) is not targets:
         targets, load = finer, load_of(finer)
     if targets != before and _close(connectors, requests, targets, before):
-        kept, tolerance = load_of(before), TOLERANCE * estimate.margin
+        kept, tolerance = load_of(before), estimate.tolerance
         if ((kept <= np.maximum(estimate.room + tolerance, load)) & (kept >= load - tolerance)).all():
             targets, load = (
                 [Setpoint(*each[:2], c.phases) for each, c in zip(before, connectors, strict=True)],
@@ -121,7 +120,7 @@ def allocate(
         for i, r in enumerate(requests)
         if r.rank < Rank.SPARE and currents_a[i] < max(r.wanted_a, r.start_a) - 0.05
     ]
-    over = estimate.per_a[:count, left < -TOLERANCE * estimate.margin] > 0
+    over = estimate.per_a[:count, left < -estimate.tolerance] > 0
     watchful = any(d and (d.battery or (timetable is None and d.informed)) for d in estimate.demands)
     times_s = [r.until_s for r in requests] + [since_s + CLOUD_S for since_s in lacking_s.values()]
     times_s += [now_s + (TICK_S if watchful else estimate.control.slot_s)] * bool(connectors)
@@ -150,10 +149,10 @@ def allocate(
 def _with_doubt_on_starts(estimate: Estimate) -> Estimate:
     """A running car can feel its way to a voltage limit in steps. One that starts has only the one step."""
     stopped = [i for i, c in enumerate(estimate.connectors) if not c.running]
-    if not (stopped and estimate.voltage_doubt):
+    if not (stopped and estimate.doubt.any()):
         return estimate
     per_a = estimate.per_a.copy()
-    per_a[stopped] += np.maximum(per_a[stopped], 0) * estimate.voltage_doubt * estimate.on_voltage
+    per_a[stopped] += np.maximum(per_a[stopped], 0) * estimate.doubt
     return replace(estimate, per_a=per_a)
 
 
@@ -254,9 +253,7 @@ def _load(estimate: Estimate, currents_a: Reals, flowing_a: Reals) -> Reals:
 
 def _rounded(estimate: Estimate, currents_a: Reals, paid_a: Reals) -> list[Setpoint]:
     """Only what a car can do: 0, or at least its minimum, in its charger's steps."""
-    count, targets = len(estimate.connectors), []
-    absorbed_a = currents_a[count:].reshape(2, -1)
-    reactive_a = dict(zip(estimate.reactive, (absorbed_a[0] - absorbed_a[1]).tolist(), strict=True))
+    reactive_a, targets = estimate.reactive_by_place(currents_a), []
     for i, (c, current_a, free_a) in enumerate(
         zip(estimate.connectors, currents_a.tolist(), paid_a.tolist(), strict=False)
     ):
@@ -277,7 +274,7 @@ def _with_remainders(
         for i, (c, target, exact_a, was_a) in enumerate(
             zip(estimate.connectors, targets, currents_a.tolist(), before_a.tolist(), strict=False)
         )
-        if 0 < (now_a := c.bias.draw_a(target.current_a)) < exact_a - 1e-3 and c.responsive and not c.stuck_a
+        if 0 < (now_a := c.bias.draw_a(target.current_a)) < exact_a - 1e-3 and c.obeys
         if target.current_a + c.config.step_a <= c.rated_a
         and (estimate.per_a[i] * c.config.step_a * len(targets) > left).any()
     ]

@@ -13,7 +13,7 @@ import highspy
 import numpy as np
 
 from controller.core.allocate.requests import CurrentRequest, Rank
-from controller.core.estimate.values import Estimate, EvState, Reals
+from controller.core.estimate.values import Estimate, Reals
 from controller.core.grid.room import Indices, Mask
 
 # The value of an ampere, far enough apart to act as an order. A share is worth up to 4.
@@ -129,7 +129,7 @@ def _charging(
     ):
         asked_a = max(r.wanted_a, r.start_a) if r.rank < Rank.SPARE else 0.0
         able = useful and demand and demand.remaining_kwh and c.responsive and not r.giving_a
-        takes = able and c.state not in (EvState.WAITING, EvState.FULL)
+        takes = able and not c.idle
         most_a = c.bias.draw_a(min(demand.max_a, c.ev_max_a)) if demand and takes else 0.0
         rows.append(
             (c.floor_draw_a, r.required_a, asked_a, max(most_a, asked_a), r.weight, 10 ** min(r.level, 1))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from controller.core.allocate.timetable import Planned
 from controller.core.estimate.car import WAITING_OFFER_S
 from controller.core.estimate.demand import PREHEATING_S
-from controller.core.estimate.values import ConnectorEstimate, EvState, SessionDemand
+from controller.core.estimate.values import ConnectorEstimate, SessionDemand
 from controller.site.schema import ControlConfig
 
 TURN_S = 900.0
@@ -57,7 +57,7 @@ def request(
     now_s: float,
 ) -> CurrentRequest:
     """`surplus_a` is its share of the sun, in `solar` mode."""
-    idle, since_s, least_a = c.state in (EvState.WAITING, EvState.FULL), now_s - c.switched_s, c.floor_draw_a
+    idle, since_s, least_a = c.idle, now_s - c.switched_s, c.floor_draw_a
     most_a = c.bias.draw_a(demand.max_a)
     reactive_a = (
         math.copysign(min(abs(planned.q_kvar) / c.kw_per_a, c.reactive_max_a), planned.q_kvar)

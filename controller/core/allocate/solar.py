@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from controller.core.allocate.timetable import Timetable
-from controller.core.estimate.values import Estimate, EvState
+from controller.core.estimate.values import Estimate
 from controller.core.grid.room import Room
 
 CLOUD_S = 120.0  # a car rides out a cloud at its minimum for this long
@@ -21,7 +21,7 @@ def surplus_shares_a(
         (c, demand)
         for c, demand in pairs
         if demand and demand.mode == "solar" and demand.remaining_kwh and not demand.need.paused
-        if c.state not in (EvState.WAITING, EvState.FULL)
+        if not c.idle
     ]
     if not sunny:
         return {}, {}

@@ -100,7 +100,7 @@ class Headroom:
             relief=np.where(to_limit < 0, to_limit - margin, 0.0),
             margin=margin,
             on_voltage=constraints.on_voltage[rows],
-            voltage_doubt=quantities.voltage_doubt * measured,
+            doubt=quantities.voltage_doubt * measured * constraints.on_voltage[rows],
             surplus_kw=-float(other[MOST, quantities.flow_at[0] + 3]),
             awaiting_meters=awaiting_meters,
             ceilings_a=ceilings_a,

@@ -18,6 +18,7 @@ from solver.problem import Battery, Mode
 Reals = NDArray[np.float64]
 
 IDLE_A = 1.0  # below this a car is not charging
+TOLERANCE = 0.25  # of a margin: limits that are off by less are left as they are
 UNTRIED_EXCESS_A = 0.5  # what a car may draw over its limit, until it has shown how it follows
 
 
@@ -103,6 +104,14 @@ class ConnectorEstimate(NamedTuple):
     def floor_draw_a(self) -> float:
         return self.bias.draw_a(self.least_a)
 
+    @property
+    def obeys(self) -> bool:
+        return self.responsive and not self.stuck_a
+
+    @property
+    def idle(self) -> bool:
+        return self.state is EvState.WAITING or self.state is EvState.FULL
+
     def limit_for(self, draw_a: float) -> float:
         """The limit, in steps, under which it draws no more than this; never between 0 and its least."""
         if draw_a <= 0:
@@ -176,10 +185,23 @@ class Estimate:
     relief: Reals  # where other load alone breaks the limit, the negative room that it leaves now; else 0
     margin: Reals
     on_voltage: NDArray[np.bool_]
-    voltage_doubt: float  # the share by which a move may shift a voltage more than `per_a` says
+    doubt: Reals  # the share by which a move may do more than `per_a` says
     surplus_kw: float  # what the site would export with no charging
     awaiting_meters: bool  # the controller has just started, and a meter has yet to speak
     ceilings_a: Mapping[int, float]  # by connector's id, while a meter is being probed
+
+    @property
+    def tolerance(self) -> Reals:
+        return TOLERANCE * self.margin
+
+    def spread(self, by_connector: list[bool]) -> NDArray[np.bool_]:
+        """[variable]"""
+        return np.array(by_connector + [by_connector[i] for i in self.reactive] * 2, dtype=bool)
+
+    def reactive_by_place(self, currents_a: Reals) -> dict[int, float]:
+        """Signed, from [variable]."""
+        absorbed_a, supplied_a = currents_a[len(self.connectors) :].reshape(2, -1)
+        return dict(zip(self.reactive, (absorbed_a - supplied_a).tolist(), strict=True))
 
     def by_variable(self, active_a: list[float], reactive_a: list[float]) -> Reals:
         """From signed currents by connector."""

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from controller.core.caps import by_slot_kw
 from controller.core.estimate.estimator import Estimator
-from controller.core.estimate.values import ConnectorEstimate, EvState, SessionDemand
+from controller.core.estimate.values import ConnectorEstimate, SessionDemand
 from controller.core.grid.declared import MOST
 from controller.core.planning.background import background_kva
 from controller.forecast.arrivals import expected_cars
@@ -69,14 +69,8 @@ def cabinets(demands: Sequence[tuple[ChargerConfig, str]]) -> tuple[Cabinet, ...
     )
 
 
-def _idle(c: ConnectorEstimate) -> bool:
-    return c.state in (EvState.WAITING, EvState.FULL)
-
-
 def _has_choices(c: ConnectorEstimate, demand: SessionDemand) -> bool:
-    return (
-        demand.remaining_kwh > 0 and not _idle(c) and not demand.need.paused
-    ) or demand.battery is not None
+    return (demand.remaining_kwh > 0 and not c.idle and not demand.need.paused) or demand.battery is not None
 
 
 def _demand(
@@ -101,7 +95,7 @@ def _demand(
         line_to_line=config.line_to_line,
         arrival_s=now_s,
         departure_s=min(max(departure_s, now_s + 1), now_s + LONGEST_HORIZON_S),
-        energy_kwh=0.0 if _idle(c) else demand.remaining_kwh,
+        energy_kwh=0.0 if c.idle else demand.remaining_kwh,
         min_kw=min_kw,
         max_kw=max_kw,
         mode="overnight" if favoured and demand.mode == "partial-overnight" else demand.mode,

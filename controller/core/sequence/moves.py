@@ -2,6 +2,7 @@
 
 Room is signed, so this holds for help as well. To lower a discharge, a reactive current, or a load that
 relieves another phase takes room on the constraints that it was helping, and waits until they have it.
+Only an overload does not wait: it is cleared by moves towards zero, whoever they were helping.
 """
 
 import math
@@ -11,17 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.core.allocate.allocation import REACTIVE_STEP_A, TOLERANCE, Allocation
+from controller.core.allocate.allocation import REACTIVE_STEP_A, Allocation
 from controller.core.estimate.values import IDLE_A, ConnectorEstimate, Estimate, Reals, SessionDemand
-from controller.core.grid.room import Room
 from controller.core.leases import Setpoint
+from controller.core.sequence.reach import TINY_A, reach
 
-# Shares of a margin, beyond `TOLERANCE`.
-DOUBT_MAY_USE = 0.55  # for the doubt about what moves under way will do to a voltage
-WITHDRAWAL_MAY_USE = 0.4  # so that cars which help one another can all come down, a step at a time
-LEAST_STEP_A = 1.0  # and this much always, once nothing else moves
 NOTICED_A = 2.0  # a rise of this size does not wait for other cars' small cuts to ride on their renewals
-TINY_A = 0.02
 
 
 class Move(NamedTuple):
@@ -42,137 +38,70 @@ class Moves:
 def sequence(estimate: Estimate, allocation: Allocation) -> Moves:
     connectors, count, per_a = estimate.connectors, len(estimate.connectors), estimate.per_a
     targets = [allocation.targets[c.id] for c in connectors]
-    low_a, high_a = estimate.reserved_a()
-    present_a, target_a = (
-        estimate.drawn_under([c.setpoint for c in connectors]),
-        estimate.drawn_under(targets),
-    )
-    movable = np.array(
-        [connectors[i].commandable for i in (*range(count), *estimate.reactive * 2)], dtype=bool
-    )
+    present_a, target_a = (estimate.drawn_under(each) for each in ([c.setpoint for c in connectors], targets))
+    (low_a, high_a), movable = estimate.reserved_a(), estimate.spread([c.commandable for c in connectors])
     target_a = np.where(movable, target_a, np.clip(target_a, low_a, high_a))
-    bound = np.maximum(estimate.room + TOLERANCE * estimate.margin, allocation.load)
+    tolerated = estimate.room + estimate.tolerance
+    bound = np.maximum(tolerated, allocation.load)
 
     # The load once the present limits have been followed tells which moves cannot wait.
-    obeys = [c.responsive and not c.stuck_a and c.setpoint.current_a >= 0 for c in connectors]
-    kept_a = np.append(
-        np.where(obeys, np.minimum(high_a[:count], present_a[:count]), high_a[:count]), high_a[count:]
-    )
+    obeys = np.array([c.obeys and c.setpoint.current_a >= 0 for c in connectors], dtype=bool)
+    kept_a = high_a.copy()
+    kept_a[:count] = np.where(obeys, np.minimum(high_a[:count], present_a[:count]), high_a[:count])
     kept = estimate.worst(np.minimum(low_a, kept_a), kept_a)
-    changes_a = (target_a - present_a) * movable
-    tolerated = estimate.room + TOLERANCE * estimate.margin
-    pressing_a = _needed_a(per_a, changes_a, np.where(kept > tolerated + 1e-9, kept - estimate.room, 0))
-    large_a = np.where((np.abs(target_a) > np.abs(present_a) + NOTICED_A), changes_a, 0.0)
-    wanted = kept + estimate.worst(np.minimum(large_a, 0), np.maximum(large_a, 0)) - bound
-    urgent = (pressing_a > 0) | (_needed_a(per_a, changes_a, wanted * bool(large_a.any())) > 0)
+    broken = kept > tolerated + 1e-9
+    down_a = (np.clip(target_a, np.minimum(present_a, 0), np.maximum(present_a, 0)) - present_a) * movable
+    pressing_a = _needed_a(per_a, down_a, (kept - estimate.room) * broken)
+    reached_a, left = reach(estimate, allocation.order, low_a, high_a, target_a, bound, pressing_a)
 
-    reached_a, left, moving = _reach(estimate, allocation, low_a, high_a, target_a, bound, pressing_a)
-    reactive_a = dict(
-        zip(estimate.reactive, np.subtract(*reached_a[count:].reshape(2, -1)).tolist(), strict=True)
-    )
+    changes_a = (target_a - present_a) * movable
+    large_a = np.where(np.abs(target_a) > np.abs(present_a) + NOTICED_A, changes_a, 0.0)
+    awaited = (kept + estimate.worst(np.minimum(large_a, 0), np.maximum(large_a, 0)) - bound) * large_a.any()
+    urgent = (pressing_a > 0) | (_needed_a(per_a, changes_a, awaited) > 0)
+    if broken.any():
+        made_a = (reached_a - present_a) * movable
+        urgent |= _needed_a(per_a, made_a, (kept - estimate.room) * broken - pressing_a @ np.abs(per_a)) > 0
+        # Where a target counts on help that cannot come yet, cars go below their targets until it can.
+        spare_a = np.maximum(reached_a[:count] - [c.floor_draw_a for c in connectors], 0) * obeys
+        cuts_a = _needed_a(per_a[:count], -spare_a, (kept + made_a @ per_a - bound) * broken)
+        for i in np.flatnonzero(cuts_a > TINY_A).tolist():
+            target_a[i] = reached_a[i] = reached_a[i] - cuts_a[i]
+            targets[i], urgent[i] = targets[i]._replace(current_a=connectors[i].limit_for(target_a[i])), True
     urgent[list(estimate.reactive)] |= urgent[count:].reshape(2, -1).any(axis=0)
-    crowded = (np.maximum(per_a[:count], 0) @ (left < -1e-9) > 0).tolist()
+
+    crowded = np.maximum(per_a[:count], 0) @ (left < -1e-9) > 0
+    reactive_a, moving = estimate.reactive_by_place(reached_a), any(c.moving for c in connectors)
     moves, waiting, until_s = {}, False, math.inf
-    rows = zip(
-        connectors,
-        estimate.demands,
-        targets,
-        reached_a.tolist(),
-        target_a.tolist(),
-        urgent.tolist(),
-        strict=False,
-    )
-    for i, (c, demand, target, current_a, goal_a, needed) in enumerate(rows):
+    rows = zip(*(each[:count].tolist() for each in (reached_a, target_a, urgent, crowded)), strict=True)
+    for i, (current_a, goal_a, needed, is_crowded) in enumerate(rows):
+        c, demand = connectors[i], estimate.demands[i]
         if demand is None or not c.commandable:
             continue
-        setpoint = _setpoint(
-            c, target, _limit_a(c, target.current_a, current_a, goal_a), reactive_a.get(i), crowded[i]
-        )
-        waiting |= setpoint != target
+        limit_a = _limit_a(c, targets[i].current_a, current_a, goal_a)
+        setpoint = _setpoint(c, targets[i], limit_a, reactive_a.get(i), is_crowded)
+        arrived = setpoint == allocation.targets[c.id]
+        waiting |= not arrived
         # A stop that is taken back must be so before the car has made it.
         needed |= c.setpoint.current_a == 0 < setpoint.current_a and (c.drawn_a or 0.0) >= IDLE_A
         if (held_s := _held_until_s(estimate, c, demand, setpoint, needed)) > estimate.now_s:
             until_s, waiting = min(until_s, held_s), True
         else:
             fallback_a = 0.0 if estimate.now_s < demand.parked_until_s else c.fallback_a
-            moves[c.id] = Move(setpoint, fallback_a, needed, setpoint == target or not moving)
+            moves[c.id] = Move(setpoint, fallback_a, needed, arrived or not moving)
     return Moves(moves, tolerated - np.maximum(kept, allocation.load), waiting, until_s)
 
 
 def _needed_a(per_a: Reals, changes_a: Reals, excess: Reals) -> Reals:
-    """[variable]: how much of each change it takes to clear the excess, the largest changes first."""
+    """[variable]: how much of each change it takes to clear the excess, those that do most first."""
     needed_a, rows = np.zeros(len(changes_a)), excess > 1e-9
     if rows.any():
-        order = np.argsort(-np.abs(changes_a), kind="stable")
-        relief = np.maximum(-per_a[:, rows][order] * changes_a[order, None], 0)
+        relief = np.maximum(-per_a[:, rows] * changes_a[:, None], 0)
+        order = np.argsort(-(relief / excess[rows]).max(axis=1), kind="stable")
+        relief = relief[order]
         remaining = np.maximum(excess[rows] - (relief.cumsum(axis=0) - relief), 0)
         share = np.divide(remaining, relief, out=np.zeros(relief.shape), where=relief > 0).max(axis=1)
         needed_a[order] = np.minimum(share, 1) * np.abs(changes_a[order])
     return needed_a
-
-
-def _reach(
-    estimate: Estimate,
-    allocation: Allocation,
-    low_a: Reals,
-    high_a: Reals,
-    target_a: Reals,
-    bound: Reals,
-    pressing_a: Reals,
-) -> tuple[Reals, Reals, bool]:
-    """[variable]: how far each may go. Also the room before any of them does, and whether something moves."""
-    connectors, count, per_a = estimate.connectors, len(estimate.connectors), estimate.per_a
-    worst = estimate.worst(low_a, high_a)
-    left = bound - estimate.unsure - worst
-    beyond_a = target_a - np.clip(target_a, low_a, high_a)
-    moving = any(c.moving for c in connectors)
-    who = np.flatnonzero(np.abs(beyond_a) > 1e-9)
-    if not len(who):
-        return target_a, left, moving
-
-    free, doubt = left, estimate.voltage_doubt * estimate.on_voltage
-    if doubt.any():
-        under_way = np.array([connectors[i].moving for i in (*range(count), *estimate.reactive * 2)])
-        shown = (np.clip(estimate.flowing_a(), low_a, high_a) * under_way) @ per_a
-        unmeasured = estimate.worst(low_a * under_way, high_a * under_way) - shown
-        free = np.minimum(left, (left + DOUBT_MAY_USE * estimate.margin - doubt * unmeasured) / (1 + doubt))
-
-    way, from_a = np.sign(beyond_a[who]), (target_a - beyond_a)[who]
-    size_a, effects = np.abs(beyond_a[who]), per_a[who] * way[:, None]
-    back_a = np.minimum(size_a, np.maximum(-way * from_a, 0))  # the part that is towards zero
-    everyone, sure_a = np.arange(len(who)), np.minimum(pressing_a[who], back_a)
-    for k, i in enumerate(who.tolist()):
-        if from_a[k] < 0 and (demand := estimate.demands[i]) and _must_stop_giving(estimate, demand):
-            sure_a[k] = back_a[k]
-    sure_a = (
-        sure_a
-        if moving
-        else np.maximum(sure_a, np.minimum(back_a, LEAST_STEP_A * (estimate.margin == 0).any()))
-    )
-    allowance = WITHDRAWAL_MAY_USE * estimate.margin / (1 + doubt)
-    back = Room(effects, free + estimate.unsure + allowance - sure_a @ np.maximum(effects, 0), sure_a)
-    back.share(everyone, back_a, np.maximum(back_a, TINY_A))
-
-    # A car that starts needs its whole minimum. The rest is shared in proportion to the moves.
-    on = Room(effects, free - back.given_a @ np.maximum(effects, 0), back.given_a)
-    place = {id: k for k, id in enumerate(allocation.order)}
-    ready = [k for k in everyone.tolist() if back.given_a[k] >= back_a[k] - 1e-9 and size_a[k] > back_a[k]]
-    least_a = {
-        k: (connectors[i].floor_draw_a if way[k] > 0 else connectors[i].config.floor_a) - way[k] * from_a[k]
-        for k in ready
-        if (i := who[k]) < count
-    }
-    starting = sorted(
-        (k for k, a in least_a.items() if a > back_a[k] + 1e-9), key=lambda k: place[connectors[who[k]].id]
-    )
-    started = on.admit(
-        np.array(starting, dtype=np.intp), np.array([min(least_a[k], size_a[k]) for k in starting])
-    )
-    going = np.array(sorted({*ready} - {*starting} | {*started.tolist()}), dtype=np.intp)
-    on.share(going, size_a[going], size_a[going])
-    reached_a = target_a.copy()
-    reached_a[who] = from_a + way * on.given_a
-    return reached_a, left, moving
 
 
 def _limit_a(c: ConnectorEstimate, target_a: float, reached_a: float, goal_a: float) -> float:
@@ -204,10 +133,6 @@ def _setpoint(
             limit_a, max(c.harmless_a, c.limit_for(math.sqrt(max(c.rated_a**2 - reactive_a**2, 1e-6))))
         )
     return Setpoint(round(limit_a, 6) + 0.0, round(reactive_a, 1) + 0.0, c.phases)
-
-
-def _must_stop_giving(estimate: Estimate, demand: SessionDemand) -> bool:
-    return estimate.now_s >= demand.could_give_s + 2 * estimate.control.response_s
 
 
 def _held_until_s(

@@ -23,12 +23,7 @@ def cuts_a(
     for stopping in (False, True):
         for c in connectors:
             limit_a = lowered_a.get(c.id, c.setpoint.current_a)
-            if (
-                limit_a <= (0 if stopping else c.least_a)
-                or c.setpoint.reactive_a
-                or not c.responsive
-                or c.stuck_a
-            ):
+            if limit_a <= (0 if stopping else c.least_a) or c.setpoint.reactive_a or not c.obeys:
                 continue
             effects, draw_a = per_a(c), c.bias.draw_a(limit_a)
             needed_a = max(

@@ -52,8 +52,8 @@ def accepted_is_obeyed(patch):
 def up_does_not_wait(patch):
     patch.setattr(
         moves,
-        "_reach",
-        lambda estimate, _, low_a, high_a, target_a, *rest: (target_a, 0 * estimate.room, False),
+        "reach",
+        lambda estimate, _, low_a, high_a, target_a, *rest: (target_a, 0 * estimate.room),
     )
 
 
