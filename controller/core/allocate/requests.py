@@ -14,7 +14,6 @@ TURN_S = 900.0
 OVERDUE_S = 3000.0  # a car that has waited this long cuts another's turn short
 URGENT_S = 300.0  # with less laxity than this a car takes what it can get, whatever the plan and the mode
 TIGHT_SHARE = 0.5  # of its remaining stay: with less to spare, a need requires what the plan gives
-TAPER = 0.5
 PLAN_WAIT_S = 30.0  # how long a new car in a mode that waits is left for its first plan
 USUAL_PACE_A = 8.0  # a car whose need calls for this current has the same share as one that states none
 CAN_WAIT_WEIGHT = 0.05  # a car that is in no hurry gets its share after those that charge at once
@@ -90,9 +89,7 @@ def request(
         wanted_a, spare_a = least_a * preheating, most_a * demand.at_once
 
     # What a car with no time to spare misses now, it cannot make up.
-    level = demand.priority + 0.5 * (
-        demand.departure_s - now_s - demand.charging_s + demand.taper_s * TAPER < URGENT_S
-    )
+    level = demand.priority + 0.5 * (demand.departure_s - now_s - demand.charging_s < URGENT_S)
     offer_s = c.offer_s if c.running or not preheating else min(c.offer_s, c.switched_s + WAITING_OFFER_S)
     offer_s = offer_s if idle and (hungry or preheating) else math.inf
     rank, place = Rank.SPARE if spare_a else Rank.OFF, (float(idle), float(not c.running))

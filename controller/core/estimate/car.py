@@ -31,7 +31,7 @@ class CarEstimator:
         self.stuck_a = 0.0  # what it goes on drawing, whatever its limit
         self.steady = True  # the last reading showed where it has ended up
         self.offer_gap_s = 0.0  # between two offers while it takes nothing
-        self._has_followed = self._trying_more = False
+        self._trying_more = False
         self._fewer_phases: tuple[int, float] | None = None
         self._earlier = (math.inf, -math.inf)  # a draw, and since when it has stood
         self._settled = (0.0, 0.0)  # the last limit at which it was steady, and its draw there
@@ -96,38 +96,28 @@ class CarEstimator:
 
     def _see_level(self, drawn_a: float, limit_a: float) -> None:
         """It stands at this draw, because it reads its limit so or because it wants no more."""
-        (before_limit_a, before_a), bias, offset_a = self._settled, self.bias, drawn_a - limit_a
-        moved_a, sure_share = limit_a - before_limit_a, bias.sure_share
-        # A draw that has moved with its limit is no maximum of the car's own, however far below it stays.
-        followed = (
-            before_a > 0 and abs(moved_a) >= 1 and abs(drawn_a - before_a - moved_a) < 0.2 * abs(moved_a)
+        bias, offset_a, sure_share = self.bias, drawn_a - limit_a, self.bias.sure_share
+        (before_limit_a, before_a), self._settled = self._settled, (limit_a, drawn_a)
+        moved_a, came_a = limit_a - before_limit_a, drawn_a - before_a
+        # A draw that has moved with its limit is no maximum of the car's own: one that stays near the limit,
+        # or, however far below it, has moved just as far.
+        parallel = (
+            before_a > 0 and abs(moved_a) >= 1 and abs(came_a - moved_a) < min(0.2 * abs(moved_a), UNUSED_A)
         )
-        if followed:
+        followed = parallel or (moved_a * came_a > 0 and -offset_a < UNUSED_A)
+        if parallel:
             sure_share = max(min(-offset_a / limit_a, 1 - before_a / before_limit_a), 0.0)
-        if abs(moved_a) >= 1:
-            self._settled = (limit_a, drawn_a)
+        elif followed and moved_a < 0:
+            sure_share = max(-offset_a / limit_a, 0.0)
         expected_a = limit_a if bias.offset_a is None else bias.draw_a(limit_a)
         short_a = min(expected_a, limit_a) - drawn_a
-        # Under a limit that has fallen it may stay as far below as it was, though that was not counted on.
-        allowed_a = (
-            STEADY_A + max(-(bias.offset_a or 0), 0) * (limit_a < bias.at_a)
-            if self._has_followed
-            else UNUSED_A
-        )
-        at_its_most = abs(drawn_a - self.own_max_a) < STEADY_A and short_a > 0
-        if at_its_most or (
-            short_a > allowed_a and not (followed and -offset_a - (before_limit_a - before_a) < UNUSED_A)
-        ):
+        at_its_most = abs(drawn_a - self.own_max_a) < SAME_A and short_a > 0
+        if at_its_most or (short_a > STEADY_A and not followed):
             self.own_max_a, self._trying_more = self.own_max_a if at_its_most else drawn_a, False
             offset_a = max(min(bias.offset_a or 0.0, UNTRIED_EXCESS_A), -sure_share * drawn_a)
-            self.bias = (
-                bias
-                if offset_a == bias.offset_a
-                else Bias(bias.least_a, offset_a, drawn_a - offset_a, sure_share)
-            )
-            return
-        self._has_followed = True
-        if (
+            if offset_a != bias.offset_a:
+                self.bias = Bias(bias.least_a, offset_a, drawn_a - offset_a, sure_share)
+        elif (
             bias.offset_a is None
             or abs(expected_a - drawn_a) >= SAME_A
             or abs(sure_share - bias.sure_share) * limit_a >= SAME_A

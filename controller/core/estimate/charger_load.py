@@ -1,7 +1,7 @@
 """What the chargers together may have added to each quantity, at the time that a sensor measured it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,10 @@ from controller.core.estimate.values import IDLE_A, Reals
 from controller.core.grid.constraints import REACTIVE_HEATING
 from controller.core.grid.quantities import Quantities
 
+_SUM = np.ones(3)  # over terminals
 FEW = 12  # connectors that have moved: with more, a sample says too little about its delay
+
+Rows = range | tuple[int, ...]  # places among the quantities: a meter's, or some voltages
 
 
 class Explanation(NamedTuple):
@@ -42,53 +45,57 @@ class SampleTime(NamedTuple):
 
 
 class ChargerLoad:
-    """Keeps the present currents summed by circuit, and works out the past only for those that have moved."""
+    """Keeps each connector's present range in arrays, and looks up the past only of those that have moved.
+
+    A kind is active or reactive. A car's terminals rise and fall together, so each connector counts with one
+    slope: what an ampere adds to a quantity. That is a range too, as far as its phases are in doubt.
+    """
 
     def __init__(self, quantities: Quantities, connectors: Sequence[Connector]) -> None:
-        circuits: dict[object, int] = {}
-        columns: list[Reals] = []
-        self._columns, self._connectors = [], connectors
+        places: dict[object, int] = {}
+        columns = [np.zeros(len(quantities.all), dtype=np.complex128)]  # for a terminal that is not there
+        self._circuits = np.zeros((len(connectors), 3), dtype=np.intp)  # [connector, terminal]
         for connector in connectors:
             config = connector.config
             keys = [(config.bus, circuit) for circuit in config.circuits]
-            if any(key not in circuits for key in keys):
-                for key, per_a in zip(keys, quantities.by_terminal(config).T, strict=True):
-                    if key not in circuits:
-                        circuits[key] = len(columns)
-                        columns += [per_a.real, per_a.imag]
-            self._columns.append([circuits[key] for key in keys])
-        # [quantity, column]: each circuit has one for active current, then one for reactive.
-        self._per_a: Reals = np.array(columns).reshape(len(columns), len(quantities.all)).T.copy()
-        # A meter's current is a magnitude, so reactive current may add to it.
-        self._heating = (
-            np.roll(np.abs(self._per_a), 1, axis=1) * REACTIVE_HEATING * quantities.is_current[:, None]
-        )
-        self._heating[:, ::2] = 0.0
-        self._any_reactive = any(connector.config.reactive_kvar for connector in connectors)
-        self._sums_a: Reals = np.zeros((len(columns), 4))
-        self._counted: dict[tuple[int, int], Reals] = {}  # by connector and kind: [terminal, 4]
-        self._states: dict[tuple[int, int], tuple[object, float, object, float]] = {}
+            if any(key not in places for key in keys):
+                for key, column in zip(keys, quantities.by_terminal(config).T, strict=True):
+                    if places.setdefault(key, len(columns)) == len(columns):
+                        columns.append(column)
+            self._circuits[connector.id, : len(keys)] = [places[key] for key in keys]
+        per_a, kinds = np.array(columns).T, 1 + any(c.config.reactive_kvar for c in connectors)
+        self._per_a: Reals = np.array([per_a.real, per_a.imag][:kinds])  # [kind, quantity, circuit]
+        self._connectors, self._heats = connectors, REACTIVE_HEATING * quantities.is_current
+        self._spans_a: Reals = np.zeros((4, kinds, len(connectors)))  # low, high, firm, and goal less low
+        self._shares: Reals = np.zeros((2, len(connectors), 3))  # least and most
+        self._states: dict[tuple[Connector, int], tuple[object, float, object, float]] = {}
         self._moved_s: dict[tuple[Connector, int], float] = {}
-        self._steady: dict[range | tuple[int, ...], list[Explanation]] = {}
+        self._steady: dict[Rows, list[Explanation]] = {}
+        self._metered: dict[Rows, Reals] = {}  # slopes
         self._heard_s = np.full(len(connectors), math.inf)
         for connector in connectors:
             self.update(connector)
 
     def update(self, connector: Connector) -> None:
-        drawing = abs(connector.active.measured_a or 0.0) >= IDLE_A
-        self._heard_s[connector.id] = connector.active.measured_s if drawing else math.inf
-        for kind, draw in enumerate(
-            (connector.active, connector.reactive)[: 1 + bool(connector.config.reactive_kvar)]
-        ):
-            goal_a = connector.setpoint.reactive_a if kind else connector.goal_a
-            # A reading may leave the present range as it is, and yet narrow that of the past.
-            key, state = (connector.id, kind), (draw.spans_a[-1], goal_a, connector.shares, draw.times_s[-1])
-            if state != self._states.get(key):
-                counted = _by_terminal((*state[0], goal_a - state[0][0]), connector.shares, connector)
-                self._add(self._sums_a, connector, kind, counted)
-                self._states[key], self._counted[key] = state, counted
-                self._moved_s[connector, kind] = max(draw.times_s[-1], connector.reshared_s)
-                self._steady.clear()
+        active = connector.active
+        self._heard_s[connector.id] = active.measured_s if abs(active.measured_a or 0) >= IDLE_A else math.inf
+        self._update(connector, 0, active, connector.goal_a)
+        if connector.config.reactive_kvar:
+            self._update(connector, 1, connector.reactive, connector.setpoint.reactive_a)
+
+    def _update(self, connector: Connector, kind: int, draw: Draw, goal_a: float) -> None:
+        # A reading may leave the present range as it is, and yet narrow that of the past.
+        key, state = (
+            (connector, kind),
+            (span_a := draw.spans_a[-1], goal_a, connector.shares, draw.times_s[-1]),
+        )
+        if state != (before := self._states.get(key)):
+            self._states[key], self._moved_s[key] = state, max(draw.times_s[-1], connector.reshared_s)
+            self._spans_a[:, kind, connector.id] = (*span_a, goal_a - span_a[0])
+            self._steady.clear()
+            if before is None or before[2] != connector.shares:
+                self._shares[:, connector.id] = connector.shares
+                self._metered.clear()
 
     def heard_s(self, now_s: float) -> float:
         """The time since which every car that is known to draw has been measured."""
@@ -96,61 +103,60 @@ class ChargerLoad:
 
     def goals(self) -> Reals:
         """[quantity], once every car has followed its present limit."""
-        return self._per_a @ (self._sums_a[:, 0] + self._sums_a[:, 3])
+        return self._added(self._spans_a[0] + self._spans_a[3])
 
     def drawn(self) -> Reals:
         """[quantity]: the best guess at what they add now."""
-        found = np.zeros(self._per_a.shape[1])
-        for connector in self._connectors:
-            if connector.session is not None:
-                for column, share in zip(self._columns[connector.id], connector.shares[1], strict=False):
-                    found[column] += connector.drawing_a * share
-                    found[column + 1] += connector.setpoint.reactive_a * share
-        return self._per_a @ found
+        drawn_a = [(c.drawing_a, c.setpoint.reactive_a) if c.session else (0, 0) for c in self._connectors]
+        return self._added(np.array(drawn_a).reshape(-1, 2).T)
 
     def effect(self, connector: Connector, currents_a: Shares) -> Reals:
         """[quantity]"""
-        columns = self._columns[connector.id]
-        return self._per_a[:, columns] @ currents_a[: len(columns)]
+        return self._per_a[0][:, self._circuits[connector.id]] @ currents_a
 
-    def explain(self, quantities: range | tuple[int, ...], taken: SampleTime) -> list[Explanation]:
+    def explain(self, rows: Rows, taken: SampleTime) -> list[Explanation]:
         earliest_s = min(taken.earliest_s, taken.previous_s)
         moved = self._moved_since(earliest_s)
-        if not moved and quantities in self._steady:
-            return self._steady[quantities]
-        sums_a = self._sums_a.copy()
+        if not moved and rows in self._steady:
+            return self._steady[rows]
+        spans_a, (least, most, firm, heating) = self._spans_a.copy(), self._slopes(rows)
         for connector, kind in moved:
-            draw, shares = connector.reactive if kind else connector.active, connector.shares
-            if earliest_s < connector.reshared_s:
-                former = connector.former_shares
-                shares = (_each(min, shares[0], former[0]), _each(max, shares[1], former[1]))
+            draw = connector.reactive if kind else connector.active
             _, high_a, firm_a = draw.between(taken.likely_s, taken.latest_s)
-            rise_a = self._states[connector.id, kind][1] - draw.since(taken.previous_s)[0]
-            span_a = (draw.since(earliest_s)[0], high_a, firm_a, rise_a)
-            self._add(sums_a, connector, kind, _by_terminal(span_a, shares, connector))
-        per_a = self._per_a[quantities, :]
-        values, turned = per_a @ sums_a, np.minimum(per_a, 0) @ (sums_a[:, 1] - sums_a[:, 0])
-        values[:, 0] += turned
-        values[:, 1] -= turned
-        if self._any_reactive:
-            values[:, 1::2] += (self._heating[quantities, :] @ np.abs(sums_a).max(axis=1))[:, None]
-        found = [Explanation(*each) for each in values.tolist()]
+            rise_a = self._states[connector, kind][1] - draw.lowest_a(taken.previous_s)
+            spans_a[:, kind, connector.id] = (draw.lowest_a(earliest_s), high_a, firm_a, rise_a)
+        if reshared := [connector for connector, _ in moved if earliest_s < connector.reshared_s]:
+            shares = self._shares.copy()
+            for connector in reshared:
+                both = np.array([connector.shares, connector.former_shares])
+                shares[:, connector.id] = both[:, 0].min(axis=0), both[:, 1].max(axis=0)
+            least, most = self._slopes_with(rows, shares)[:2]
+        low_a, high_a, firm_a, rise_a = spans_a.reshape(4, -1)
+        lows = np.minimum(least * low_a, most * low_a), np.minimum(least * high_a, most * high_a)
+        highs = np.maximum(least * low_a, most * low_a), np.maximum(least * high_a, most * high_a)
+        low, high = np.minimum(*lows).sum(axis=1), np.maximum(*highs).sum(axis=1)
+        rise = most @ (low_a + rise_a) - low
+        if len(self._per_a) > 1:  # a meter's current is a magnitude, so reactive current may add to it
+            heat = heating @ np.abs(spans_a).max(axis=0).ravel()
+            high, rise = high + heat, rise + heat
+        found = list(map(Explanation, low.tolist(), high.tolist(), (firm @ firm_a).tolist(), rise.tolist()))
         if not moved:
-            self._steady[quantities] = found
+            self._steady[rows] = found
         return found
 
-    def history(self, quantity: int, times_s: Reals) -> Reals | None:
+    def history(self, rows: range, column: int, times_s: Reals) -> Reals | None:
         """[low or high, time], for a quantity that no charger relieves. None unless a few have moved."""
         moved = [connector for connector, kind in self._moved_since(float(times_s.min())) if not kind]
         if not 0 < len(moved) <= FEW:
             return None
-        per_a = self._per_a[quantity]
-        found: Reals = np.zeros((2, len(times_s))) + (per_a @ self._sums_a[:, :2])[:, None]
+        slopes = self._slopes(rows)[:2, column]
+        found: Reals = np.zeros((len(times_s), 2)) + (slopes * self._spans_a[:2].reshape(2, -1)).sum(axis=1)
         for connector in moved:
-            columns, draw = self._columns[connector.id], connector.active
-            weights = np.array(connector.shares)[:, : len(columns)] @ per_a[columns]
-            found += weights[:, None] * (_at(draw, times_s) - draw.spans_a[-1])[:, :2].T
-        return found
+            if (weights := slopes[:, connector.id]).any():
+                spans_a = np.array(connector.active.spans_a)[:, :2]
+                at = np.searchsorted(connector.active.times_s[1:], times_s, side="right")
+                found += ((spans_a - spans_a[-1]) * weights)[at]
+        return found.T
 
     def _moved_since(self, time_s: float) -> list[tuple[Connector, int]]:
         moved = [key for key, moved_s in self._moved_s.items() if moved_s > time_s]
@@ -158,32 +164,27 @@ class ChargerLoad:
             self._moved_s = {key: s for key, s in self._moved_s.items() if s > time_s - HISTORY_S}
         return moved
 
-    def _add(self, sums_a: Reals, connector: Connector, kind: int, counted: Reals) -> None:
-        """In place of what is counted for it now."""
-        change_a = counted - self._counted.get((connector.id, kind), 0.0)
-        for column, each_a in zip(self._columns[connector.id], change_a, strict=True):
-            sums_a[column + kind] += each_a
+    def _slopes(self, rows: Rows) -> Reals:
+        if (found := self._metered.get(rows)) is None:
+            found = self._slopes_with(rows, self._shares)
+            if isinstance(rows, range):  # voltages are too many to keep
+                self._metered[rows] = found
+        return found
 
+    def _slopes_with(self, rows: Rows, shares: Reals) -> Reals:
+        """[least, most, firm or heating; row; kind and connector]"""
+        per_a = self._per_a[:, rows, :].transpose(1, 0, 2)[:, :, self._circuits]
+        firm, unsure = (per_a * shares[0]) @ _SUM, per_a * (shares[1] - shares[0])
+        heating = np.zeros(firm.shape)
+        if len(self._per_a) > 1:
+            heating[:, 1] = (np.abs(per_a[:, 0]) * shares[1]) @ _SUM * self._heats[rows, None]
+        found = (firm + np.minimum(unsure, 0) @ _SUM, firm + np.maximum(unsure, 0) @ _SUM, firm, heating)
+        return np.array(found).reshape(4, len(rows), -1)
 
-def _by_terminal(
-    span_a: tuple[float, float, float, float], shares: tuple[Shares, Shares], connector: Connector
-) -> Reals:
-    """[terminal, 4], from low, high, firm and rise."""
-    (low_a, high_a, firm_a, rise_a), rows = span_a, []
-    for least, most, firm in zip(
-        shares[0][: connector.car.terminals], shares[1], connector.shares[0], strict=False
-    ):
-        low = low_a * (least if low_a > 0 else most)
-        rows.append(
-            (low, high_a * (most if high_a > 0 else least), firm_a * firm, (low_a + rise_a) * most - low)
-        )
-    return np.array(rows)
-
-
-def _each(pick: Callable[[float, float], float], one: Shares, other: Shares) -> Shares:
-    a, b, c = map(pick, one, other)
-    return a, b, c
-
-
-def _at(draw: Draw, times_s: Reals) -> Reals:
-    return np.array(draw.spans_a)[np.maximum(np.searchsorted(draw.times_s, times_s, side="right") - 1, 0)]
+    def _added(self, currents_a: Reals) -> Reals:
+        """[quantity], from [kind, connector]."""
+        found = np.zeros(self._per_a.shape[1])
+        for per_a, each_a in zip(self._per_a, currents_a, strict=False):
+            by_terminal_a = each_a[:, None] * self._shares[1]
+            found += per_a @ np.bincount(self._circuits.ravel(), by_terminal_a.ravel(), per_a.shape[1])
+        return found

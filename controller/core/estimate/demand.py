@@ -12,7 +12,7 @@ from solver.problem import Battery, Mode
 FULL_KWH = 0.002
 LEAST_ESTIMATE_KWH = 2.0
 TAPER_FROM_SOC = 0.8
-TAPER_SLOWDOWN = 1.5  # extra time, as a share, for the energy above TAPER_FROM_SOC
+TAPER_END_SHARE = 0.15  # of its full rate, to which a car falls evenly from there until it is full
 BOOST_PRIORITY = 1000
 PREHEATING_S = 3600.0  # for this long before it leaves, even a full car may want current
 
@@ -49,8 +49,9 @@ def demand_of(
     soc, slow_kwh = need.soc, 0.0
     if soc is not None:
         soc = min(1.0, max(0.0, soc + (session.stored_kwh - session.soc_stored_kwh) / capacity_kwh))
-        slow_kwh = max(0.0, remaining_kwh - max(0.0, TAPER_FROM_SOC - soc) * capacity_kwh)
-    taper_s = TAPER_SLOWDOWN * slow_kwh / taken_kw * 3600
+        end_soc = min(soc + remaining_kwh * BATTERY_EFFICIENCY / capacity_kwh, 1.0)
+        slow_kwh = _taper_adds(soc, end_soc, rate_a == car.own_max_a) * capacity_kwh / BATTERY_EFFICIENCY
+    taper_s = slow_kwh / taken_kw * 3600
     charging_s = remaining_kwh / taken_kw * 3600 + taper_s
 
     departure_s = estimated.departure_s
@@ -81,6 +82,16 @@ def demand_of(
     if config.discharge_kw and soc is not None and not (need.paused or need.boost):
         return _with_battery(demand, connector, soc, capacity_kwh, now_s)
     return demand
+
+
+def _taper_adds(soc: float, end_soc: float, holds_back: bool) -> float:
+    """The share of a battery that the car could have filled at its present rate, in the time that it loses.
+
+    One that `holds_back` has the taper so far in that rate already.
+    """
+    slope = (1 - TAPER_END_SHARE) / (1 - TAPER_FROM_SOC)
+    first, last = (1 - slope * max(each - TAPER_FROM_SOC, 0.0) for each in (soc, end_soc))
+    return max((first if holds_back else 1.0) * math.log(first / last) - (first - last), 0.0) / slope
 
 
 def _parked_until_s(connector: Connector, session: Session, at_once: bool) -> float:

@@ -138,8 +138,8 @@ class Draw:
         measured_a = self.measured_a or 0.0
         return min(measured_a, draw_at(self.unshown_a[0])), max(measured_a, draw_at(self.unshown_a[1]))
 
-    def since(self, time_s: float) -> tuple[float, float, float]:
-        return self.spans_a[-1] if time_s >= self.times_s[-1] else self.between(time_s, math.inf)
+    def lowest_a(self, since_s: float) -> float:
+        return min(self.spans_a[max(bisect.bisect_right(self.times_s, since_s) - 1, 0) :])[0]
 
     def between(self, from_s: float, to_s: float) -> tuple[float, float, float]:
         """The lowest low, the highest high and the highest firm."""

@@ -101,7 +101,7 @@ class Headroom:
             margin=margin,
             on_voltage=constraints.on_voltage[rows],
             doubt=quantities.voltage_doubt * measured * constraints.on_voltage[rows],
-            surplus_kw=-float(other[MOST, quantities.flow_at[0] + 3]),
+            surplus_kw=-float(other[LIKELY, quantities.flow_at[0] + 3]),
             awaiting_meters=awaiting_meters,
             ceilings_a=ceilings_a,
         )

@@ -31,9 +31,11 @@ class Delay:
     def settled(self, now_s: float) -> bool:
         return self.most_s - self.least_s <= 2 and now_s < self._learned_s + RELEARN_S
 
-    def learn(self, charging_a: float, quantity: int, chargers: ChargerLoad, arrived_s: float) -> None:
+    def learn(
+        self, charging_a: float, rows: range, column: int, chargers: ChargerLoad, arrived_s: float
+    ) -> None:
         """From a sample whose chargers' part was `charging_a`, if other load stood still."""
-        if (history := chargers.history(quantity, arrived_s - _DELAYS_S)) is None:
+        if (history := chargers.history(rows, column, arrived_s - _DELAYS_S)) is None:
             return
         misfit = (charging_a < history[0] - NOTICEABLE_A / 2) | (charging_a > history[1] + NOTICEABLE_A / 2)
         if misfit.any() and not misfit.all():
@@ -83,7 +85,7 @@ class Meter:
     ) -> None:
         if self._lesson is not None:  # by now the chargers have said where they were
             column, charging_a, arrived_s = self._lesson
-            self.delay.learn(charging_a, self._quantities[column], chargers, arrived_s)
+            self.delay.learn(charging_a, self._quantities, column, chargers, arrived_s)
         explanations = chargers.explain(self._quantities, self.taken)
         changed = self._watch_for_freezing(values, explanations, now_s)
         heard_s, self._sampled, self._lesson = -math.inf if self.frozen else chargers.heard_s(now_s), [], None
