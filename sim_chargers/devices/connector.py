@@ -129,7 +129,7 @@ class SimulatedConnector:
         self.offer_a = clip(offer_a, -spec.max_a, spec.max_a)
 
     @property
-    def appetite_a(self) -> float:
+    def most_a(self) -> float:
         """The most that its car would take now."""
         return self._high_a
 

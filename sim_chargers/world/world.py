@@ -116,8 +116,11 @@ class World:
 
     def unplug(self, stay: Stay) -> None:
         del self.present[stay.charger, stay.connector]
-        self.visits.append(self.chargers[stay.charger].unplug(stay.connector, self.now_s))
-        self._note_surprises(self.chargers[stay.charger].connectors[stay.connector])
+        charger = self.chargers[stay.charger]
+        if charger.reactive_kvar or any(charger.draw_a):
+            self.judge.see_surprise(False, self.now_s)
+        self.visits.append(charger.unplug(stay.connector, self.now_s))
+        self._habits.pop(charger.connectors[stay.connector], None)
 
     def set_load(self, extra_kva: Phasors) -> None:
         self._extra_kva, self._stale = extra_kva, True
@@ -194,12 +197,12 @@ class World:
     def _note_surprises(self, connector: SimulatedConnector) -> None:
         """What a car does of its own accord counts as a change of other load."""
         one, two, three = connector.draw_a
-        before, appetite_a = self._habits.pop(connector, (0, 0.0))
+        before, most_a = self._habits.pop(connector, (0, 0.0))
         count = (one != 0) + (two != 0) + (three != 0) or before
-        if before and (count != before or connector.appetite_a < appetite_a):
+        if before and (count != before or connector.most_a < most_a):
             self.judge.see_surprise(count > before, self.now_s)
         if connector.car is not None:
-            self._habits[connector] = (count, connector.appetite_a)
+            self._habits[connector] = (count, connector.most_a)
         if connector.coming_down_slowly:
             self.judge.see_dawdling(self.now_s)
 

@@ -72,12 +72,11 @@ def allocate(
     flowing_a = estimate.flowing_a() * obeys
     left = estimate.room - fixed
     helped = (
-        _load(estimate, flowing_a, flowing_a)
-        - np.maximum(flowing_a[:count], 0) @ np.maximum(estimate.per_a[:count], 0)
+        _load(estimate, flowing_a, flowing_a) - np.maximum(flowing_a[:count], 0) @ estimate.harm[:count]
         if optimised
         else 0.0
     )
-    room = Room(estimate.per_a[:count], left - helped, paid_a)
+    room = Room(estimate.harm[:count], left - helped, paid_a)
     on = _serve(room, estimate, requests, order)
     currents_a = np.append(room.given_a * on, np.zeros(len(low_a) - count))
     binding: tuple[int, ...] = ()
@@ -89,7 +88,7 @@ def allocate(
         )
         extra_a = _beyond(currents_a, paid_a)
         room = Room(
-            estimate.per_a[:count],
+            estimate.harm[:count],
             left - _load(estimate, extra_a, flowing_a),
             np.maximum(currents_a[:count], paid_a),
         )
@@ -151,9 +150,10 @@ def _with_doubt_on_starts(estimate: Estimate) -> Estimate:
     stopped = [i for i, c in enumerate(estimate.connectors) if not c.running]
     if not (stopped and estimate.doubt.any()):
         return estimate
-    per_a = estimate.per_a.copy()
-    per_a[stopped] += np.maximum(per_a[stopped], 0) * estimate.doubt
-    return replace(estimate, per_a=per_a)
+    per_a, harm, more = estimate.per_a.copy(), estimate.harm.copy(), estimate.harm[stopped] * estimate.doubt
+    per_a[stopped] += more
+    harm[stopped] += more
+    return replace(estimate, per_a=per_a, harm=harm)
 
 
 def _requests(
@@ -269,6 +269,7 @@ def _with_remainders(
     estimate: Estimate, targets: list[Setpoint], currents_a: Reals, before_a: Reals, left: Reals
 ) -> list[Setpoint]:
     """What rounding has left over is handed out a step each, first to those who have it now."""
+    ceilings = (estimate.harm[: len(targets)] @ (1 / np.maximum(left, 1e-9))).tolist()
     short = [
         (now_a - was_a, i, c.bias.draw_a(target.current_a + c.config.step_a) - now_a)
         for i, (c, target, exact_a, was_a) in enumerate(
@@ -276,13 +277,13 @@ def _with_remainders(
         )
         if 0 < (now_a := c.bias.draw_a(target.current_a)) < exact_a - 1e-3 and c.obeys
         if target.current_a + c.config.step_a <= c.rated_a
-        and (estimate.per_a[i] * c.config.step_a * len(targets) > left).any()
+        and ceilings[i] * c.config.step_a * len(targets) > 1
     ]
     if not short:
         return targets
     _, who, steps_a = map(np.array, zip(*sorted(short), strict=True))
     raised = targets.copy()
-    for i in Room(estimate.per_a[: len(targets)], left, np.zeros(len(targets))).admit(who, steps_a).tolist():
+    for i in Room(estimate.harm[: len(targets)], left, np.zeros(len(targets))).admit(who, steps_a).tolist():
         raised[i] = raised[i]._replace(
             current_a=round(raised[i].current_a + estimate.connectors[i].config.step_a, 6)
         )
@@ -318,10 +319,7 @@ def _close(
 def _tightest(estimate: Estimate, held: list[int], left: Reals) -> dict[int, int]:
     if not held or not len(left):
         return {}
-    per_a = estimate.per_a[held]
-    rows = np.divide(
-        np.maximum(left, 0) + 1e-9, per_a, out=np.full(per_a.shape, np.inf), where=per_a > 0
-    ).argmin(axis=1)
+    rows = (estimate.harm[held] / (np.maximum(left, 0) + 1e-9)).argmax(axis=1)
     return dict(
         zip([estimate.connectors[i].id for i in held], estimate.constraints[rows].tolist(), strict=True)
     )

@@ -22,7 +22,8 @@ def fallbacks_a(
     `per_a` [connector, constraint] must be for unknown phases, since the next car may use others.
     """
     floor_a = np.minimum([config.in_steps(config.floor_a, up=True) for config in configs], rated_a)
-    shared = Room(per_a, room - defaults_a @ np.maximum(per_a, 0), defaults_a)
+    harm = np.maximum(per_a, 0)
+    shared = Room(harm, room - defaults_a @ harm, defaults_a)
     on = np.zeros(len(configs), dtype=bool)
     for i, config in enumerate(configs):
         if config.fallback_a and len(who := shared.admit(np.array([i]), floor_a[[i]])):

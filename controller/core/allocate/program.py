@@ -56,18 +56,16 @@ def optimise(
     keep_reactive: bool,
 ) -> tuple[Reals, tuple[int, ...]]:
     """[variable], and the constraints that bind. What is drawn beyond `paid_a` must fit under `ceiling`."""
-    count = len(requests)
+    count, bound = len(requests), np.isin(estimate.constraints, binding)
     least_a = np.array([c.floor_draw_a for c in estimate.connectors])
     relieving = estimate.per_a[:count] @ (ceiling < 0) if (ceiling < 0).any() else np.zeros(count)
     parts = [
         _charging(estimate, requests, order, paid_a, before_a, greedy_a, flowing_a, relieving < 0),
-        _discharging(
-            estimate, requests, before_a, flowing_a, np.maximum(estimate.per_a[:count], 0) @ (ceiling < 0) > 0
-        ),
-        _reactive(estimate, requests, before_a, keep_reactive),
+        _discharging(estimate, requests, before_a, flowing_a, estimate.harm[:count] @ (ceiling < 0) > 0),
+        _reactive(estimate, requests, before_a, bound, keep_reactive),
     ]
     pieces = _Pieces(*map(np.concatenate, zip(*parts, strict=True)))
-    program = _Program(estimate, pieces, ceiling, np.isin(estimate.constraints, binding))
+    program = _Program(estimate, pieces, ceiling, bound)
     floors_a = np.array([c.config.floor_a for c in estimate.connectors])
     # A car gets nothing or its minimum. Each round settles at least one more car, so the rounds end.
     settled = np.zeros(count, dtype=bool)
@@ -191,13 +189,20 @@ def _discharging(
     return _Pieces(car, sign, length_a, value, (middle_a < flowing_a[car]) | relieves[car])
 
 
-def _reactive(estimate: Estimate, requests: Sequence[CurrentRequest], before_a: Reals, keep: bool) -> _Pieces:
-    """It is cheaper than any curtailing. With `keep`, what flows is left on, ready for the next dip."""
+def _reactive(
+    estimate: Estimate, requests: Sequence[CurrentRequest], before_a: Reals, bound: Mask, keep: bool
+) -> _Pieces:
+    """It is cheaper than any curtailing. With `keep`, what flows is left on, ready for the next dip.
+
+    No more is started in a direction that does the voltages which were `bound` more harm than good.
+    """
     count, able = len(requests), [estimate.connectors[i] for i in estimate.reactive]
     top_a = np.array([c.reactive_max_a * c.responsive for c in able] * 2)
     planned_a = np.array(
         [max(way * requests[i].reactive_a, 0.0) for way in (1, -1) for i in estimate.reactive]
     )
+    harmful = estimate.per_a[count:].take(np.flatnonzero(bound & estimate.on_voltage), axis=1).sum(axis=1) > 0
+    top_a = np.where(harmful, np.minimum(top_a, np.maximum(planned_a, before_a[count:])), top_a)
     variable, sign, length_a, middle_a = _ladder(1.0, count, 0 * top_a, top_a, [planned_a, before_a[count:]])
     kept: Reals = np.where(middle_a < before_a[variable], 0.5 if keep else -0.5, -1.0)
     value: Reals = REACTIVE * np.where(middle_a < planned_a[variable - count], 2.0, kept)
@@ -205,21 +210,21 @@ def _reactive(estimate: Estimate, requests: Sequence[CurrentRequest], before_a: 
 
 
 class _Program:
-    """Constraints and inverter ratings enter only once they prove to be broken, since few of them bind."""
+    """Constraints enter only once they prove to be broken, since few of them bind."""
 
     def __init__(self, estimate: Estimate, pieces: _Pieces, ceiling: Reals, start: Mask) -> None:
         self._estimate, self._pieces, self._ceiling = estimate, pieces, ceiling
-        self._scale = 1 / np.maximum(np.abs(estimate.per_a).max(axis=0, initial=0), 1e-12)
+        self._scale = 1 / np.maximum(
+            estimate.per_a.max(axis=0, initial=1e-12), -estimate.per_a.min(axis=0, initial=0)
+        )
         self._highs = highs = highspy.Highs()  # type: ignore[no-untyped-call]
         for option, value in _OPTIONS.items():
             highs.setOptionValue(option, value)
-        self._entered, self._rated = (
-            np.zeros(len(ceiling), dtype=bool),
-            np.zeros(len(estimate.reactive), dtype=bool),
-        )
+        self._entered = np.zeros(len(ceiling), dtype=bool)
         self._add_columns(-pieces.value, pieces.length_a)
         self._enter(np.flatnonzero(start))
         self.tight = start
+        self._rate()
 
     def fix(self, whole: Mask, none: Mask) -> None:
         columns = np.flatnonzero(whole | none)
@@ -228,7 +233,7 @@ class _Program:
 
     def solve(self) -> Reals:
         """[piece]. If the solver finds no answer, nothing is given, which is always safe."""
-        estimate, pieces, count = self._estimate, self._pieces, len(self._estimate.connectors)
+        estimate, pieces = self._estimate, self._pieces
         while len(pieces.value):
             self._highs.run()
             if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
@@ -252,18 +257,7 @@ class _Program:
                     np.append(broken[: ROWS_AT_ONCE // 2], broken[:: max(2 * len(broken) // ROWS_AT_ONCE, 1)])
                 )
             )
-            sizes_a = np.bincount(pieces.variable, taken_a, size)
-            apparent_a = np.hypot(
-                sizes_a[list(estimate.reactive)], sizes_a[count:].reshape(2, -1).sum(axis=0)
-            )
-            rated_a = np.array([estimate.connectors[i].rated_a for i in estimate.reactive])
-            strained = (
-                (apparent_a > rated_a + HELD)
-                & (sizes_a[count:].reshape(2, -1).sum(axis=0) > HELD)
-                & ~self._rated
-            )
-            self._rate(np.flatnonzero(strained))
-            if not len(broken) and not strained.any():
+            if not len(broken):
                 return taken_a
         return np.zeros(len(pieces.value))
 
@@ -280,7 +274,9 @@ class _Program:
             return
         pieces, first = self._pieces, self._highs.getNumRow()
         self._entered[rows] = True
-        matrix = (self._estimate.per_a[:, rows] * self._scale[rows]).T[:, pieces.variable] * pieces.sign
+        matrix = (self._estimate.per_a.take(rows, axis=1) * self._scale[rows]).T[
+            :, pieces.variable
+        ] * pieces.sign
         matrix = np.where(pieces.helps, matrix, np.maximum(matrix, 0))
         row, column = np.nonzero(np.abs(matrix) > 1e-8)
         upper = self._ceiling[rows] * self._scale[rows]
@@ -289,23 +285,15 @@ class _Program:
             # Relief may fall short, but charging may never make that worse.
             self._highs.addCol(EXCESS, 0.0, -upper[i], 1, np.array([first + i], np.int32), np.array([-1.0]))
 
-    def _rate(self, inverters: Indices) -> None:
-        """Chords of each one's circle, from no reactive current to its most."""
+    def _rate(self) -> None:
+        """Chords of each inverter's circle, from no reactive current to its most."""
         estimate, variable, count = self._estimate, self._pieces.variable, len(self._estimate.connectors)
-        if not len(inverters):
+        if not (able := [estimate.connectors[i] for i in estimate.reactive]):
             return
-        self._rated[inverters] = True
-        chords = 4 if len(estimate.reactive) < 50 else 2
-        able = [estimate.connectors[estimate.reactive[j]] for j in inverters.tolist()]
-        rated_a = np.array([c.rated_a for c in able])
+        chords, rated_a = 4 if len(able) < 50 else 2, np.array([c.rated_a for c in able])
         arc = np.array([math.asin(min(c.reactive_max_a / c.rated_a, 1.0)) for c in able]) / chords
         inverter = np.full(len(estimate.per_a), -1)  # by variable
-        for variables in (
-            np.array(estimate.reactive)[inverters],
-            count + inverters,
-            count + len(self._rated) + inverters,
-        ):
-            inverter[variables] = np.arange(len(inverters))
+        inverter[[*estimate.reactive, *range(count, len(inverter))]] = np.tile(np.arange(len(able)), 3)
         column = np.flatnonzero(inverter[variable] >= 0)
         column = column[np.argsort(inverter[variable[column]], kind="stable")]
         row = inverter[variable[column]]
@@ -313,5 +301,5 @@ class _Program:
             angle = (chord + 0.5) * arc
             values = np.where(variable[column] < count, np.cos(angle[row]), np.sin(angle[row]))
             self._add_rows(
-                rated_a * np.cos(arc / 2), np.searchsorted(row, np.arange(len(inverters))), column, values
+                rated_a * np.cos(arc / 2), np.searchsorted(row, np.arange(len(able))), column, values
             )

@@ -11,6 +11,7 @@ from controller.core.estimate.metering import UNSURE, Metering
 from controller.core.estimate.values import ConnectorEstimate, Estimate, Reals, SessionDemand
 from controller.core.grid.constraints import Constraints
 from controller.core.grid.declared import LEAST, LIKELY, MOST
+from controller.core.grid.room import Indices
 from controller.site.schema import Site
 
 
@@ -27,7 +28,7 @@ class Headroom:
         self.room_without_meters = self.room = self.unreachable = (
             self.constraints.limit - self.constraints.margin - self._loading
         )
-        self._stacked: tuple[object, Reals, Reals] = (None, np.zeros(0), np.zeros(0))
+        self._stack = _Stack([], self.constraints, (), ())
 
     def review(self, site_cap_kw: float, charging_cap_kw: float, now_s: float) -> None:
         constraints = self.constraints
@@ -80,11 +81,12 @@ class Headroom:
     ) -> Estimate:
         constraints, other, quantities = self.constraints, self._other, self._metering.quantities
         reactive = tuple(i for i, c in enumerate(connectors) if c.config.reactive_kvar)
-        per_a, reach = self._stack(connectors, reactive)
+        if (key := [(c.id, c.phases) for c in connectors]) != self._stack.key:
+            self._stack = _Stack(key, constraints, connectors, reactive)
         unsure = constraints.loading(other[UNSURE], other[LEAST]) - self._loading
-        self.unreachable = self.room - unsure - reach
+        self.unreachable = self.room - unsure - self._stack.reach
         rows = np.flatnonzero(self.unreachable < 0)
-        margin = constraints.margin[rows]
+        margin, (per_a, harm) = constraints.margin[rows], self._stack.on(rows)
         to_limit = (constraints.limit - constraints.loading(other[LIKELY], other[LIKELY]))[rows]
         measured = any(now_s <= each.expires_s for each in self._metering.voltages.others.values())
         return Estimate(
@@ -94,7 +96,8 @@ class Headroom:
             demands=demands,
             reactive=reactive,
             constraints=rows,
-            per_a=per_a.take(rows, axis=1),
+            per_a=per_a,
+            harm=harm,
             room=self.room[rows],
             unsure=unsure[rows],
             relief=np.where(to_limit < 0, to_limit - margin, 0.0),
@@ -105,20 +108,6 @@ class Headroom:
             awaiting_meters=awaiting_meters,
             ceilings_a=ceilings_a,
         )
-
-    def _stack(self, connectors: Sequence[ConnectorEstimate], reactive: Sequence[int]) -> tuple[Reals, Reals]:
-        """[variable, constraint], and the most that all of them could add to each."""
-        if (key := [(c.id, c.phases) for c in connectors]) != self._stacked[0]:
-            each = [self.constraints.per_a(c.config, c.phases) for c in connectors]
-            rows = [*(own[0] for own in each), *(each[i][kind] for kind in (1, 2) for i in reactive)]
-            per_a = np.array(rows).reshape(len(rows), len(self.room))
-            most_a = np.array(
-                [1.1 * connectors[i].rated_a + 1 for i in (*range(len(each)), *reactive, *reactive)]
-            )
-            giving = [i for i, c in enumerate(connectors) if c.config.discharge_kw]
-            reach = most_a @ np.maximum(per_a, 0) + most_a[giving] @ np.maximum(-per_a[giving], 0)
-            self._stacked = (key, per_a, reach)
-        return self._stacked[1:]
 
     def _unseen_loading(self, now_s: float) -> Reals | float:
         """A charger that has never connected is other load where a meter shows it, else it draws its most."""
@@ -135,3 +124,34 @@ class Headroom:
             per_a = constraints.per_a(connector.config, None)[0, : len(hidden)]
             loading[: len(hidden)] += np.maximum(per_a, 0) * hidden * connector.charger.rated_a
         return loading
+
+
+class _Stack:
+    """The slopes of some connectors, [variable, constraint]. They are kept while those stay the same."""
+
+    def __init__(
+        self,
+        key: object,
+        constraints: Constraints,
+        connectors: Sequence[ConnectorEstimate],
+        reactive: Sequence[int],
+    ) -> None:
+        each = [constraints.per_a(c.config, c.phases) for c in connectors]
+        rows = [*(own[0] for own in each), *(each[i][kind] for kind in (1, 2) for i in reactive)]
+        self.key, self._per_a = key, np.array(rows).reshape(len(rows), len(constraints.limit))
+        most_a = np.array(
+            [1.1 * connectors[i].rated_a + 1 for i in (*range(len(each)), *reactive, *reactive)]
+        )
+        giving = [i for i, c in enumerate(connectors) if c.config.discharge_kw]
+        # The most that all of them could add to each constraint.
+        self.reach = most_a @ np.maximum(self._per_a, 0) + most_a[giving] @ np.maximum(
+            -self._per_a[giving], 0
+        )
+        self._rows: list[int] | None = None
+
+    def on(self, rows: Indices) -> tuple[Reals, Reals]:
+        """Those on some of the constraints, and their positive part."""
+        if rows.tolist() != self._rows:
+            self._rows, per_a = rows.tolist(), self._per_a.take(rows, axis=1)
+            self._taken = (per_a, np.maximum(per_a, 0))
+        return self._taken

@@ -180,6 +180,7 @@ class Estimate:
     reactive: tuple[int, ...]  # places in `connectors`
     constraints: NDArray[np.intp]  # [constraint]: its place among all of the site's
     per_a: Reals  # [variable, constraint]
+    harm: Reals  # its positive part
     room: Reals  # [constraint]: the limit, less its margin and other load
     unsure: Reals  # what other load may be higher by: it allows no rise, and calls for no cut
     relief: Reals  # where other load alone breaks the limit, the negative room that it leaves now; else 0
@@ -233,5 +234,6 @@ class Estimate:
 
     def worst(self, low_a: Reals, high_a: Reals) -> Reals:
         """[constraint], with each variable wherever in its range hurts that one most."""
-        open_ = np.flatnonzero(high_a > low_a)
-        return low_a @ self.per_a + (high_a - low_a)[open_] @ np.maximum(self.per_a[open_], 0)
+        count, widths_a = len(self.connectors), high_a - low_a
+        open_ = slice(None if widths_a[count:].any() else count)
+        return low_a @ self.per_a + widths_a[open_] @ self.harm[open_]

@@ -30,17 +30,17 @@ def reach(
     if not len(who):
         return reached_a, left
     way, from_a, size_a = np.sign(beyond_a[who]), (target_a - beyond_a)[who], np.abs(beyond_a[who])
-    effects, free = estimate.per_a[who] * way[:, None], _less_doubt(estimate, left, low_a, high_a)
+    harm, free = np.maximum(estimate.per_a[who] * way[:, None], 0), _less_doubt(estimate, left, low_a, high_a)
 
     # First the part of each move that is towards zero.
     back_a = np.minimum(size_a, np.maximum(-way * from_a, 0))
     sure_a = np.minimum(np.maximum(pressing_a[who], _unconditional_a(estimate, who, from_a)), back_a)
     allowance = WITHDRAWAL_MAY_USE * estimate.margin / (1 + estimate.doubt)
-    back = Room(effects, free + estimate.unsure + allowance - sure_a @ np.maximum(effects, 0), sure_a)
+    back = Room(harm, free + estimate.unsure + allowance - sure_a @ harm, sure_a)
     back.share(np.arange(len(who)), back_a, np.maximum(back_a, TINY_A))
 
     # A car that starts needs its whole minimum. The rest is shared in proportion to the moves.
-    on = Room(effects, free - back.given_a @ np.maximum(effects, 0), back.given_a)
+    on = Room(harm, free - back.given_a @ harm, back.given_a)
     going = (back.given_a >= back_a - 1e-9) & (size_a > back_a)
     place, starting = {id: k for k, id in enumerate(order)}, []
     for k in np.flatnonzero(going & (who < len(estimate.connectors))).tolist():
