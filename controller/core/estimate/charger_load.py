@@ -73,6 +73,7 @@ class ChargerLoad:
         self._steady: dict[Rows, list[Explanation]] = {}
         self._metered: dict[Rows, Reals] = {}  # slopes
         self._heard_s = np.full(len(connectors), math.inf)
+        self.changes = 0  # counts every change of what is known
         for connector in connectors:
             self.update(connector)
 
@@ -93,6 +94,7 @@ class ChargerLoad:
             self._states[key], self._moved_s[key] = state, max(draw.times_s[-1], connector.reshared_s)
             self._spans_a[:, kind, connector.id] = (*span_a, goal_a - span_a[0])
             self._steady.clear()
+            self.changes += 1
             if before is None or before[2] != connector.shares:
                 self._shares[:, connector.id] = connector.shares
                 self._metered.clear()

@@ -76,7 +76,7 @@ class Estimator:
 
     def handle(self, event: Event, now_s: float) -> tuple[bool, bool]:
         """Whether the planner should look again, and whether the fallbacks must."""
-        change = self.fleet.handle(event, now_s)
+        change, known = self.fleet.handle(event, now_s), self.chargers.changes
         if change.rewired:
             self.rewire(now_s)
         for connector in change.connectors:
@@ -93,7 +93,7 @@ class Estimator:
             if change.surprise is not None:
                 self.metering.correct(self.chargers.effect(read, change.surprise[0]), change.surprise[1])
                 self.other_load_moved = True
-            if len(self.busy) <= POLLED_AT_MOST:
+            if self.chargers.changes != known and len(self.busy) <= POLLED_AT_MOST:
                 self.other_load_moved |= self.metering.explain_again(self.chargers, now_s)
             if self.metering.quantities.has_voltages:
                 self._heed(self.metering.observe_charger(read, event.voltage_v, self.chargers, now_s), now_s)
