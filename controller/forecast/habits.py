@@ -26,7 +26,7 @@ STAY_QUANTILE = 0.2
 ENERGY_QUANTILE = 0.7
 HASTE = 0.1  # the share by which a car may leave sooner than in the past
 # A kWh that a car leaves without is as bad as paying this many times the span of the day's prices for it.
-MISSED_IN_SPANS = 12.0
+MISSED_IN_SPANS = 6.0
 WAITS_H = np.arange(0.0, 24.0, 0.5)
 LEAST_STATED = 8  # sessions with a stated departure, before drivers' word is doubted
 EARLY_QUANTILE = 0.8

@@ -87,7 +87,7 @@ class World:
             SimulatedConnector, tuple[int, float]
         ] = {}  # phases in use, and the most that it takes
         self._solved_s = now_s
-        self._agenda: list[tuple[float, int, Callable[[], object]]] = []
+        self._events: list[tuple[float, int, Callable[[], object]]] = []
         self._order = itertools.count()
         self.end_s = max((stay.departure_s for stay in scenario.stays), default=now_s)
         # A car leaves before another takes its place in the same instant.
@@ -104,11 +104,11 @@ class World:
     def next_s(self) -> float:
         times_s = [charger.next_change_s for charger in self.chargers.values()]
         times_s += [meter.due_s for meter in self.meters]
-        return min([self._agenda[0][0] if self._agenda else math.inf, *times_s])
+        return min([self._events[0][0] if self._events else math.inf, *times_s])
 
     def at(self, time_s: float, action: Callable[[], object]) -> None:
         if time_s < math.inf:
-            heapq.heappush(self._agenda, (time_s, next(self._order), action))
+            heapq.heappush(self._events, (time_s, next(self._order), action))
 
     def plug(self, stay: Stay) -> None:
         self.present[stay.charger, stay.connector] = stay
@@ -132,8 +132,8 @@ class World:
         for charger in self.chargers.values():
             if charger.next_change_s <= now_s:
                 charger.advance(now_s)
-        while self._agenda and self._agenda[0][0] <= now_s:
-            heapq.heappop(self._agenda)[2]()
+        while self._events and self._events[0][0] <= now_s:
+            heapq.heappop(self._events)[2]()
         self.settle()
 
     def settle(self) -> None:

@@ -68,7 +68,7 @@ class CarEstimator:
         expected_a = limit_a if self.bias.offset_a is None else self.bias.draw_a(limit_a)
         # Near its limit, a car that is still at its own maximum may have yet to follow.
         sure_a = self.own_max_a if self.own_max_a < expected_a - UNUSED_A else expected_a
-        arrived = draw.unshown_a == (limit_a, limit_a) and abs(drawn_a - sure_a) < SAME_A
+        arrived = draw.unmeasured_a == (limit_a, limit_a) and abs(drawn_a - sure_a) < SAME_A
         self.steady = arrived or (settled and now_s - self._earlier[1] >= STEADY_S)
         if drawn_a - (most_a := max(draw.followed_a[1], 0.0)) > max(IDLE_A, 0.1 * most_a):
             self.state, self.stuck_a = EvState.DISOBEDIENT, drawn_a

@@ -37,7 +37,7 @@ class SampleTime(NamedTuple):
     earliest_s: float
     likely_s: float  # probably after this
     latest_s: float  # and before this
-    previous_s: float  # `likely_s` of the sample before
+    previous_s: float  # `earliest_s` of the sample before
 
     @classmethod
     def at(cls, time_s: float) -> "SampleTime":
@@ -125,7 +125,9 @@ class ChargerLoad:
         for connector, kind in moved:
             draw = connector.reactive if kind else connector.active
             _, high_a, firm_a = draw.between(taken.likely_s, taken.latest_s)
-            rise_a = self._states[connector, kind][1] - draw.lowest_a(taken.previous_s)
+            top_a = self._states[connector, kind][1]
+            top_a = max(top_a, high_a) if draw.peaked_s > taken.previous_s else top_a
+            rise_a = top_a - draw.lowest_a(taken.previous_s)
             spans_a[:, kind, connector.id] = (draw.lowest_a(earliest_s), high_a, firm_a, rise_a)
         if reshared := [connector for connector, _ in moved if earliest_s < connector.reshared_s]:
             shares = self._shares.copy()

@@ -120,7 +120,7 @@ class Connector:
         """Nothing flows, and nothing can before we hear of it or allow it."""
         if (
             self.active.spans_a[-1] != (0, 0, 0)
-            or self.active.unshown_a != (0, 0)
+            or self.active.unmeasured_a != (0, 0)
             or self.setpoint.reactive_a
         ):
             return False
@@ -130,7 +130,7 @@ class Connector:
 
     @property
     def reactive_unseen(self) -> bool:
-        return self.reactive.measured_a is None and self.reactive.unshown_a != self.reactive.allowed_a
+        return self.reactive.measured_a is None and self.reactive.unmeasured_a != self.reactive.allowed_a
 
     @property
     def harmless_a(self) -> float:
@@ -272,7 +272,7 @@ class Connector:
         """Where it sends no currents, only time, and meters read at `sampled_s`, show it to let go."""
         for draw in (self.active, self.reactive):
             if draw.measured_a is None and min(sampled_s, now_s) >= draw.settled_s:
-                draw.unshown_a = draw.allowed_a
+                draw.unmeasured_a = draw.allowed_a
 
     def estimate(self, now_s: float) -> ConnectorEstimate:
         car, active, responsive = self.car, self.active, self.responsive(now_s)
@@ -407,7 +407,9 @@ class Connector:
     def _reserved_reactive_a(self) -> tuple[float, float]:
         """A charger that does not report reactive power is taken at its word, once it has had the time."""
         return (
-            self.reactive.unshown_a if self.reactive.measured_a is None else self.reactive.reserved_a(float)
+            self.reactive.unmeasured_a
+            if self.reactive.measured_a is None
+            else self.reactive.reserved_a(float)
         )
 
     def _reactive_max_a(self, now_s: float) -> float:

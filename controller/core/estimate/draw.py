@@ -22,14 +22,15 @@ class Draw:
         self.measured_s = -math.inf
         self.allowed_a = (0.0, 0.0)  # the least and the most that its limit may be now
         self.settled_s = -math.inf  # when the car should have followed the last change
-        self.unshown_a = (0.0, 0.0)  # every limit that it may have followed since the last reading
+        self.peaked_s = -math.inf  # until when it may have gone up, though its limit is lower by now
+        self.unmeasured_a = (0.0, 0.0)  # every limit that it may have followed since the last reading
         self.times_s = [-math.inf]
         self.spans_a = [(0.0, 0.0, 0.0)]  # low, high and firm, from each time on
         self._earlier: list[
             tuple[float, float, float]
         ] = []  # limits that it may still follow, and until when
         self._shown_s = -math.inf  # those until this time have been replaced by a reading
-        self._turns: set[bool] = set()  # the directions that its limit has moved in since the last reading
+        self._turns: set[bool] = set()  # the directions that it may have moved in since the last reading
 
     @property
     def followed_a(self) -> tuple[float, float]:
@@ -53,11 +54,12 @@ class Draw:
             new > old for new, old in zip((low_a, high_a), self.allowed_a, strict=True) if new != old
         }
         self.settled_s = now_s + self.response_s
+        self.peaked_s = self.settled_s if len(self._turns) == 2 else self.peaked_s
         # While a command is unanswered the old limit stays in the range, so only the last one counts.
         if low_a > self.allowed_a[0] or high_a < self.allowed_a[1]:
             self._earlier.append((*self.allowed_a, self.settled_s))
         self.allowed_a = (low_a, high_a)
-        self.unshown_a = (min(self.unshown_a[0], low_a), max(self.unshown_a[1], high_a))
+        self.unmeasured_a = (min(self.unmeasured_a[0], low_a), max(self.unmeasured_a[1], high_a))
         return True
 
     def next_change_s(self, now_s: float) -> float:
@@ -81,8 +83,10 @@ class Draw:
             self.spans_a[i] = (
                 (min(low, current_a), max(high, current_a), firm) if surprised else (low, high, firm)
             )
-        self.measured_a, self.measured_s, self.unshown_a = current_a, now_s, self._hull_a(self._shown_s)
-        self._turns = {self.allowed_a[1] > current_a} if self._earlier[1:] else set()
+        self.measured_a, self.measured_s, self.unmeasured_a = current_a, now_s, self._hull_a(self._shown_s)
+        under_way = current_a != before_a or now_s < self.settled_s
+        arrived = abs(current_a - self.allowed_a[1]) < SAME_A and not self._earlier[1:]
+        self._turns = {self.allowed_a[1] > current_a} if under_way and not arrived else set()
         self._begin(self.spans_a[-1], now_s)
 
     def _note_passed(self, current_a: float, before_a: float) -> None:
@@ -111,7 +115,7 @@ class Draw:
     def stop(self, now_s: float) -> None:
         """Its session has ended."""
         self.forget()
-        self.allowed_a = self.unshown_a = (0.0, 0.0)
+        self.allowed_a = self.unmeasured_a = (0.0, 0.0)
         self.settled_s = now_s
         self._earlier.clear()
 
@@ -130,13 +134,13 @@ class Draw:
             return
         if self.measured_s < self.settled_s <= now_s:
             firm_a = min(max(firm_a, min(low_a, 0.0)), max(high_a, 0.0))  # it has had the time to come down
-        low_a = min(low_a, firm_a, max(draw_at(self.unshown_a[0]), 0.0))
+        low_a = min(low_a, firm_a, max(draw_at(self.unmeasured_a[0]), 0.0))
         self._begin((low_a, max(high_a, firm_a), firm_a), now_s)
 
     def reserved_a(self, draw_at: Callable[[float], float]) -> tuple[float, float]:
         """The last reading, and everything that it has been allowed since."""
         measured_a = self.measured_a or 0.0
-        return min(measured_a, draw_at(self.unshown_a[0])), max(measured_a, draw_at(self.unshown_a[1]))
+        return min(measured_a, draw_at(self.unmeasured_a[0])), max(measured_a, draw_at(self.unmeasured_a[1]))
 
     def lowest_a(self, since_s: float) -> float:
         return min(self.spans_a[max(bisect.bisect_right(self.times_s, since_s) - 1, 0) :])[0]

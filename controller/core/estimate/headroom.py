@@ -84,11 +84,12 @@ class Headroom:
         if (key := [(c.id, c.phases) for c in connectors]) != self._stack.key:
             self._stack = _Stack(key, constraints, connectors, reactive)
         unsure = constraints.loading(other[UNSURE], other[LEAST]) - self._loading
-        self.unreachable = self.room - unsure - self._stack.reach
+        measured = any(now_s <= each.expires_s for each in self._metering.voltages.others.values())
+        doubt = quantities.voltage_doubt * measured * constraints.on_voltage
+        self.unreachable = self.room - unsure - self._stack.reach * (1 + doubt)
         rows = np.flatnonzero(self.unreachable < 0)
         margin, (per_a, harm) = constraints.margin[rows], self._stack.on(rows)
         to_limit = (constraints.limit - constraints.loading(other[LIKELY], other[LIKELY]))[rows]
-        measured = any(now_s <= each.expires_s for each in self._metering.voltages.others.values())
         return Estimate(
             now_s=now_s,
             control=self._site.control,
@@ -103,7 +104,7 @@ class Headroom:
             relief=np.where(to_limit < 0, to_limit - margin, 0.0),
             margin=margin,
             on_voltage=constraints.on_voltage[rows],
-            doubt=quantities.voltage_doubt * measured * constraints.on_voltage[rows],
+            doubt=doubt[rows],
             surplus_kw=-float(other[LIKELY, quantities.flow_at[0] + 3]),
             awaiting_meters=awaiting_meters,
             ceilings_a=ceilings_a,

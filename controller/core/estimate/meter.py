@@ -77,8 +77,9 @@ class Meter:
         if sample.taken_s is not None:
             # A clock that is ahead would make an old sample look new, so the earliest time stays as it is.
             likely_s, latest_s = sample.taken_s - STAMP_S, min(sample.taken_s + STAMP_S, now_s)
-        previous_s = max(self.taken.likely_s, now_s - HISTORY_S) if self.fresh(now_s) else likely_s
-        self.taken = SampleTime(min(earliest_s, likely_s), likely_s, latest_s, min(previous_s, likely_s))
+        earliest_s = min(earliest_s, likely_s)
+        previous_s = min(self.taken.earliest_s, earliest_s) if self.fresh(now_s) else earliest_s
+        self.taken = SampleTime(earliest_s, likely_s, latest_s, max(previous_s, now_s - HISTORY_S))
 
     def observe(
         self, values: dict[int, float], others: list[OtherLoadEstimator], chargers: ChargerLoad, now_s: float

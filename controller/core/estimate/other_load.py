@@ -27,6 +27,7 @@ class OtherLoadEstimator:
     ) -> None:
         """A change of more than `step` is no noise. Other load is declared to be between the last two."""
         self.limit, self.step, self.floor, self.plausible = limit, step, floor, plausible
+        self.modelled = False  # the chargers' part is computed from impedances, and may be more than that
         self.value = math.nan  # the sensor's own
         self.other = self.most = self.least = self.unsure = 0.0
         self.ceiling = 0.0  # higher than `other` until some sample has been unambiguous
@@ -77,6 +78,10 @@ class OtherLoadEstimator:
         # Over the limit, a car that only may be drawing explains nothing: cutting it might not help.
         self.other = max(other, value - firm) if value > self.limit else other
         self.ceiling = max(min(ceiling, value - low), self.other)
+        if (
+            self.modelled
+        ):  # what looks like a car well on its way may be that error, with the rest still to come
+            self.ceiling = max(self.ceiling, value - max(firm, low))
         self._budget()
         hidden = value - low - self.other
         self.ambiguous = max(hidden, self.other - other) > self.step / 4

@@ -42,10 +42,11 @@ class Voltages:
                     self.others[node] = OtherLoadEstimator(
                         quantities.all[quantities.first_sag + node].high, STEP_PU
                     )
+                    self.others[node].modelled = True
                 sampled.append(other := self.others[node])
                 # One car's cut can lower another phase, so what has been shown here does not only shrink.
-                unshown = explanation._replace(rise=math.inf)
-                other.observe(float(quantities.open_pu.flat[node] - measured_pu), unshown, heard_s, now_s)
+                unbounded = explanation._replace(rise=math.inf)
+                other.observe(float(quantities.open_pu.flat[node] - measured_pu), unbounded, heard_s, now_s)
                 other.expires_s = max(other.expires_s, now_s + life_s)
         return sampled
 

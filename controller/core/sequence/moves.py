@@ -69,7 +69,9 @@ def sequence(estimate: Estimate, allocation: Allocation) -> Moves:
             targets[i], urgent[i] = targets[i]._replace(current_a=connectors[i].limit_for(target_a[i])), True
     urgent[list(estimate.reactive)] |= urgent[count:].reshape(2, -1).any(axis=0)
 
-    crowded = estimate.harm[:count] @ (left < -1e-9) > 0
+    # Each one's own cut counts as made, since that is all that it will do.
+    harm, cut_a = estimate.harm[:count, left < -1e-9], np.maximum(high_a - reached_a, 0)[:count, None]
+    crowded = ((harm > 0) & (left[left < -1e-9] + harm * cut_a < -1e-9)).any(axis=1)
     reactive_a, moving = estimate.reactive_by_place(reached_a), any(c.moving for c in connectors)
     moves, waiting, until_s = {}, False, math.inf
     rows = zip(*(each[:count].tolist() for each in (reached_a, target_a, urgent, crowded)), strict=True)

@@ -17,17 +17,23 @@ def points(count, fuse_a, other_a=25, mode="online", **keys):
     return layout(chargers, fuse_a, other_a, control={"mode": mode})
 
 
+def line(chargers, r_ohm, x_ohm, v_min_pu, **far):
+    buses = [{"id": "main"}, {"id": "far", "parent": "main", "r_ohm": r_ohm, "x_ohm": x_ohm, **far}]
+    return layout(chargers, grid={"buses": buses, "limits": {"v_min_pu": v_min_pu}})
+
+
 def even(*steps):
     """From each time on, this other load on every phase."""
     return [(time_s, load(current_a, current_a, current_a)) for time_s, current_a in steps]
 
 
 class Awkward(Replay):
-    def __init__(self, values, stays=None, loads=(), late_s=0, noise_a=0.05, every_s=10):
+    def __init__(self, values, stays=None, loads=(), late_s=0, noise_a=0.05, every_s=10, truth=None):
+        """`truth` is the site, where the file is wrong."""
         site = site_of(values)
         names = [config.id for config in site.chargers]
         scenario = Scenario(
-            site,
+            site_of(truth) if truth else site,
             T0,
             [stay(name) for name in names] if stays is None else stays,
             [(T0 + time_s, each) for time_s, each in loads],

@@ -2,14 +2,9 @@
 
 import pytest
 
-from tests.controller.core.awkward import Awkward, points
+from tests.controller.core.awkward import Awkward, line, points
 from tests.controller.core.replay import told
-from tests.end_to_end.sites import VOLTS, charger, delivered_kwh, layout, stay
-
-
-def line(chargers, r_ohm, x_ohm, v_min_pu, **far):
-    buses = [{"id": "main"}, {"id": "far", "parent": "main", "r_ohm": r_ohm, "x_ohm": x_ohm, **far}]
-    return layout(chargers, grid={"buses": buses, "limits": {"v_min_pu": v_min_pu}})
+from tests.end_to_end.sites import VOLTS, charger, delivered_kwh, stay
 
 
 def test_a1_a2_reactive_power_adds_energy_and_never_breaks_the_floor():
