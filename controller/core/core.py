@@ -101,7 +101,7 @@ class Core:
         self.guard.heed_meters(now_s)
 
     def follow(self, plan: Plan | None, now_s: float) -> None:
-        """A plan is only a wish: any will do, however old or wild."""
+        """A plan is only advice: any will do, however old or wild."""
         asked = (
             self._asked
             if plan and self._asked and np.array_equal(plan.edges_s, self._asked.edges_s)

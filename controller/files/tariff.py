@@ -5,7 +5,7 @@ from datetime import datetime, time
 
 
 @dataclass(frozen=True, slots=True)
-class Period:
+class TariffPeriod:
     """It runs past midnight if `end` is not after `start`. Days and months are those of each moment."""
 
     per_kwh: float
@@ -23,7 +23,7 @@ class Period:
 class Tariff:
     """Where periods overlap, the later one holds."""
 
-    periods: tuple[Period, ...]
+    periods: tuple[TariffPeriod, ...]
 
     @property
     def changes(self) -> set[time]:

@@ -7,7 +7,7 @@ from controller.core.estimate.values import IDLE_A
 from controller.core.lease.pacing import RAISE_EVERY_S
 from controller.service.diagnosis import Finding, diagnose
 from controller.service.loop import ControlLoop
-from controller.service.status import Status
+from controller.service.status import ServiceStatus
 from controller.site.chargers import ChargerConfig
 from controller.snapshot.snapshot import Place
 from ocpp_gateway.clock import sleep
@@ -18,7 +18,7 @@ SAMPLES = 4
 
 
 class Commissioning:
-    def __init__(self, status: Status, loop: ControlLoop) -> None:
+    def __init__(self, status: ServiceStatus, loop: ControlLoop) -> None:
         self._status, self._loop, self._clock = status, loop, status.clock
         self.testing: str | None = None
         self.findings: list[Finding] = []

@@ -11,7 +11,7 @@ from controller.service.links import Links, link_token
 from controller.service.loop import ControlLoop
 from controller.service.prices import merge_prices, told_prices
 from controller.service.requests import without
-from controller.service.status import Status
+from controller.service.status import ServiceStatus
 from controller.snapshot.snapshot import Place
 from controller.store.journal import Journal
 from controller.store.settings import StoredSettings
@@ -22,7 +22,12 @@ from solver.problem import Mode
 
 class Controls:
     def __init__(
-        self, status: Status, loop: ControlLoop, journal: Journal, settings: StoredSettings, prices: Prices
+        self,
+        status: ServiceStatus,
+        loop: ControlLoop,
+        journal: Journal,
+        settings: StoredSettings,
+        prices: Prices,
     ) -> None:
         self._status, self._loop, self._settings, self._now = status, loop, settings, status.clock.now
         self.journal = journal
@@ -110,5 +115,5 @@ class Controls:
 class Backend(Protocol):
     """The service, as its pages and its MQTT bridge see it."""
 
-    status: Status
+    status: ServiceStatus
     controls: Controls

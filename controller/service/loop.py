@@ -71,7 +71,7 @@ class ControlLoop:
         return answer
 
     def adopt(self, core: Core) -> None:
-        """Drive this core from now on. A plan that is under way still counts, as any plan is only a wish."""
+        """Drive this core from now on. A plan that is under way still counts, as any plan is only advice."""
         self.core = core
         self.wake()
 

@@ -20,7 +20,7 @@ from controller.service.exposure import open_broker, unprotected
 from controller.service.jobs import Jobs, Work, background
 from controller.service.loop import ControlLoop
 from controller.service.planner import Planner
-from controller.service.status import Status
+from controller.service.status import ServiceStatus
 from controller.site.schema import Site
 from controller.snapshot.alerts import Alert
 from controller.snapshot.timeline import SAMPLE_S, Trace
@@ -63,7 +63,9 @@ class Service:
         self.loop: ControlLoop = ControlLoop(
             core, clock, self.journal, self.planner, lambda c: self.gateway.send(c)
         )
-        self.status = Status(site, clock, self.loop, self.journal, self.planner, Trace(site, quarters, now_s))
+        self.status = ServiceStatus(
+            site, clock, self.loop, self.journal, self.planner, Trace(site, quarters, now_s)
+        )
         self.gateway: Gateway = Gateway(self._gateway_settings(), clock, self.loop.on_event)
         self.broker = site.mqtt.to_broker() if site.mqtt.embedded is None else None
         self.jobs = Jobs()

@@ -16,7 +16,7 @@ from controller.store.journal import Journal
 from ocpp_gateway.clock import Clock
 
 
-class Status:
+class ServiceStatus:
     """`site` is replaced by a reload, so nothing may keep it."""
 
     def __init__(

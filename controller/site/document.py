@@ -24,7 +24,7 @@ _NO_BREAK_SPACE = re.compile("^[^#\n\u00a0]*\u00a0", re.MULTILINE)
 _STAND_INS: dict[Place, str] = {("http", "token"): "not-set-here", ("mqtt", "url"): "mqtts://not-set.invalid"}
 
 
-class Document:
+class SiteDocument:
     def __init__(self, text: str, source: str, secrets: bool = True) -> None:
         """Without `secrets`, a `${VARIABLE}` that is not set is no error, and is listed in `unset`."""
         self.source = source

@@ -10,7 +10,7 @@ from pydantic_core import ErrorDetails
 from controller.errors import InputError
 from controller.files.text import read_text
 from controller.site import references
-from controller.site.document import Document, Place
+from controller.site.document import Place, SiteDocument
 from controller.site.schema import Site
 
 MAX_BYTES = 4_000_000
@@ -34,12 +34,12 @@ def load_site(path: Path, secrets: bool = True) -> Site:
 
 
 def unset_variables(path: Path) -> list[str]:
-    unset = Document(read_text(path, MAX_BYTES), str(path), secrets=False).unset
+    unset = SiteDocument(read_text(path, MAX_BYTES), str(path), secrets=False).unset
     return list(dict.fromkeys(name for names in unset.values() for name in names))
 
 
 def parse_site(text: str, source: str = "site", folder: Path = Path(), secrets: bool = True) -> Site:
-    document = Document(text, source, secrets)
+    document = SiteDocument(text, source, secrets)
     # A section may be empty. A forgotten number must not pass for "no limit", nor a password for "none".
     faults = [(p, "has no value; give one, or remove the key") for p in document.blank if not _keys_at(p)]
     try:
@@ -58,7 +58,7 @@ def parse_site(text: str, source: str = "site", folder: Path = Path(), secrets: 
     raise InputError("\n".join(lines))
 
 
-def _fault(detail: ErrorDetails, document: Document) -> references.Fault:
+def _fault(detail: ErrorDetails, document: SiteDocument) -> references.Fault:
     place, kind = detail["loc"], detail["type"]
     if place in document.unset and kind != "extra_forbidden":
         return place, f"the environment variable {document.unset[place][0]} is not set"

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, SecretStr, field_validator, model_v
 
 from controller.files.price_series import Prices
 from controller.files.price_steps import MAX_PER_KWH
-from controller.files.tariff import Period, Tariff
+from controller.files.tariff import Tariff, TariffPeriod
 from controller.files.times import DateOrder
 from controller.site.fields import File, Name, Section
 
@@ -71,7 +71,7 @@ class PricesConfig(Section):
         return replace(spot, per_kwh=per_kwh, tariff=self._tariff(factor))
 
     def _tariff(self, factor: float) -> Tariff | None:
-        periods = tuple(Period(p.price * factor, p.start, p.end, p.days, p.months) for p in self.tariff)
+        periods = tuple(TariffPeriod(p.price * factor, p.start, p.end, p.days, p.months) for p in self.tariff)
         return Tariff(periods) if periods else None
 
     @field_validator("url")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from controller.site.document import Document, Place
+from controller.site.document import Place, SiteDocument
 from controller.site.profiles import ProfileError
 from controller.site.schema import Site
 from controller.site.supply_checks import Fault, supply_faults
@@ -10,7 +10,7 @@ from controller.site.supply_checks import Fault, supply_faults
 __all__ = ["Fault", "faults"]
 
 
-def faults(site: Site, document: Document) -> list[Fault]:
+def faults(site: Site, document: SiteDocument) -> list[Fault]:
     """Each kind of check relies on those before it."""
     return (
         list(_duplicates(site, document))
@@ -21,7 +21,7 @@ def faults(site: Site, document: Document) -> list[Fault]:
     )
 
 
-def _duplicates(site: Site, document: Document) -> Iterator[Fault]:
+def _duplicates(site: Site, document: SiteDocument) -> Iterator[Fault]:
     lists: dict[Place, list[str]] = {
         ("grid", "buses"): [bus.id for bus in site.grid.buses],
         ("grid", "profiles"): [profile.id for profile in site.grid.profiles],

@@ -10,7 +10,7 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from controller.service.status import Status
+from controller.service.status import ServiceStatus
 from controller.site.chargers import PHASES
 from controller.snapshot.snapshot import Snapshot
 
@@ -47,7 +47,7 @@ async def exposition(collector: Collector) -> bytes:
 
 
 class SiteCollector(Collector):
-    def __init__(self, status: Status) -> None:
+    def __init__(self, status: ServiceStatus) -> None:
         self._status = status
 
     def collect(self) -> Iterator[Metric]:

@@ -1,4 +1,4 @@
-"""A car's battery and appetite. Energy is counted at the charger, unless it is called stored."""
+"""A car's battery, and what it takes. Energy is counted at the charger, unless it is called stored."""
 
 import math
 from dataclasses import dataclass
@@ -82,7 +82,7 @@ class Car:
         if self.lowest_soc is None or self.soc < self.lowest_soc:
             self.lowest_soc = self.soc
 
-    def appetite(self) -> tuple[float, float]:
+    def acceptance(self) -> tuple[float, float]:
         """The share of its full current that it takes now, and for how many more kWh."""
         spec = self.spec
         wanted_kwh = spec.energy_kwh - self.net_kwh

@@ -118,7 +118,7 @@ class SimulatedConnector:
             self.offer_change_s = min(self.offer_change_s, self.vendor_reactive[1])
 
         full_a = spec.max_a if spec.dc else min(spec.max_a, car.spec.max_a)
-        self._high_a = full_a * car.appetite()[0] if now_s >= car.spec.timer_s else 0.0
+        self._high_a = full_a * car.acceptance()[0] if now_s >= car.spec.timer_s else 0.0
         self.hungry = self._high_a > 0
         if not self.hungry and now_s >= car.spec.preheat_s:
             self._high_a = min(full_a, car.spec.preheat_a)
@@ -160,8 +160,8 @@ class SimulatedConnector:
         if sum(draw_a) < 0:
             self._boundary_kwh = car.net_kwh - car.spare_kwh()
         else:
-            self._boundary_kwh = car.net_kwh + car.appetite()[1]
-        if car.appetite()[0] or sum(draw_a) < 0:
+            self._boundary_kwh = car.net_kwh + car.acceptance()[1]
+        if car.acceptance()[0] or sum(draw_a) < 0:
             car.finished_s = None
         elif car.finished_s is None:
             car.finished_s = now_s
@@ -254,7 +254,7 @@ class SimulatedConnector:
         return values[0], values[1] if self.spec.terminals == 2 else absent, absent
 
     def needs(self, car: Car) -> Needs:
-        """As much of the car's wishes as the charger's OCPP version can carry."""
+        """As much of the car's needs as the charger's OCPP version can carry."""
         spec = self.spec
         wanted_kwh = max(0.0, car.spec.energy_kwh - car.net_kwh)
         v2x = spec.version == "2.1" and spec.discharge_kw > 0 and car.soc is not None

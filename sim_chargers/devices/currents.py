@@ -39,11 +39,11 @@ def asked_a(step: Step, unit: Unit, spec: ChargerSpec, car_phase_count: int) -> 
         # A charger turns W into A before it knows how many phases the car will use.
         asked = _amperes(step.limit, unit, spec, 1 if unit == "A" else allowed)
     if step.setpoint is not None:
-        wish = _amperes(step.setpoint, unit, spec, used)
+        setpoint_a = _amperes(step.setpoint, unit, spec, used)
         if step.discharge_limit is not None:
             low = _amperes(step.discharge_limit, unit, spec, used)
-            wish = (max(wish[0], low[0]), max(wish[1], low[1]), max(wish[2], low[2]))
-        asked = (min(asked[0], wish[0]), min(asked[1], wish[1]), min(asked[2], wish[2]))
+            setpoint_a = (max(setpoint_a[0], low[0]), max(setpoint_a[1], low[1]), max(setpoint_a[2], low[2]))
+        asked = (min(asked[0], setpoint_a[0]), min(asked[1], setpoint_a[1]), min(asked[2], setpoint_a[2]))
     if used == 3:
         return asked
     return asked[0], asked[1] if used > 1 else 0.0, 0.0

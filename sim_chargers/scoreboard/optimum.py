@@ -35,7 +35,7 @@ class Optimum:
     excess: float  # the most that charging takes of any margin under AC flow
 
 
-class _Program:
+class _Model:
     """Maximises. A row is (columns, coefficients, upper bound)."""
 
     def __init__(self) -> None:
@@ -118,7 +118,7 @@ class _Night:
 
     def best(self, room: Reals, kw_per_a: Reals, near_a: Reals, within_a: float) -> Reals:
         """[car; drawn, given or reactive; step], as means over the step. None grows far beyond `near_a`."""
-        program = _Program()
+        program = _Model()
         columns = np.array([self._add_car(program, i, kw_per_a[i]) for i in range(len(self._stays))])
         for column, before_a in zip(columns.ravel(), near_a.ravel(), strict=True):
             low_a, high_a = program.bounds[column]
@@ -138,7 +138,7 @@ class _Night:
                 program.rows.append((*row, self._surplus_kw[step]))
         return np.asarray(program.solve()[columns])
 
-    def _add_car(self, program: _Program, i: int, kw_per_a: Reals) -> NDArray[np.intp]:
+    def _add_car(self, program: _Model, i: int, kw_per_a: Reals) -> NDArray[np.intp]:
         """[drawn, given or reactive; step]: its columns."""
         stay, config = self._stays[i], self._configs[i]
         car, kwh_per_a = stay.car, (kw_per_a * STEP_S / 3600).tolist()
@@ -184,7 +184,7 @@ class _Night:
 
 
 def _follow_battery(
-    program: _Program,
+    program: _Model,
     columns: list[tuple[int, int, int]],
     kwh_per_a: list[float],
     stretches: list[tuple[float, float]],
@@ -207,7 +207,7 @@ def _follow_battery(
 
 
 def _in_order(
-    program: _Program,
+    program: _Model,
     drawn: list[int],
     parts: list[list[int]],
     stretches_kwh: list[float],
@@ -228,9 +228,9 @@ def _in_order(
 def _stretches(stay: Stay) -> list[tuple[float, float]]:
     """As it fills: the share of its full current that the car takes, and for how many kWh."""
     car, found = Car(stay.car), []
-    while (appetite := car.appetite())[0]:
-        found.append(appetite)
-        car.take(appetite[1])
+    while (stretch := car.acceptance())[0]:
+        found.append(stretch)
+        car.take(stretch[1])
     return found
 
 

@@ -61,11 +61,11 @@ class Bench:
 
 
 @contextlib.asynccontextmanager
-async def bench(values, stays=None, truth=None, prices=None, meter_period_s=1.0, worker=False):
+async def bench(values, stays=None, truth=None, prices=None, meter_period_s=1.0, worker=False, scenario=None):
     """With no `stays`, each charger gets a hungry car. `truth` is the site, where the file is wrong."""
     site = site_of(values)
     stays = [stay(config.id) for config in site.chargers] if stays is None else stays
-    world = World(Scenario(site_of(truth) if truth else site, T0, stays, (), meter_period_s))
+    world = World(scenario or Scenario(site_of(truth) if truth else site, T0, stays, (), meter_period_s))
     with mock.patch("controller.service.service.Planner", Planner if worker else InProcess):
         async with wired(world, site, prices or Prices.flat(0.0)) as wire:
             app = httpx.ASGITransport(Gate(application(wire.service), wire.service))

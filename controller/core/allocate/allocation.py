@@ -6,16 +6,17 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from controller.core.allocate.budget import Budget
+from controller.core.allocate.greedy import serve, serve_spare
 from controller.core.allocate.program import optimise
 from controller.core.allocate.requests import CurrentRequest, Rank, request
 from controller.core.allocate.solar import CLOUD_S, surplus_shares_a
+from controller.core.allocate.targets import settle
 from controller.core.allocate.timetable import Timetable
-from controller.core.estimate.values import ConnectorEstimate, Estimate, Reals
-from controller.core.grid.room import Indices, Mask, Room
+from controller.core.estimate.values import Estimate, Reals
+from controller.core.grid.room import Room
 from controller.core.leases import Setpoint
 
-FAIR_WITHIN_A = 1.0
-REACTIVE_STEP_A = 0.1
 NEAR_PU = 0.015  # reactive power stays on while a voltage is this near its limit
 TICK_S = 60.0  # the longest between runs while a battery lends, or a car waits with no plan to go by
 _OFF = CurrentRequest(Rank.OFF)
@@ -26,13 +27,11 @@ class Allocation:
     """Mappings are by connector's id. The next run is given this, so as to change no more than it must."""
 
     targets: Mapping[int, Setpoint] = field(default_factory=dict)
-    order: tuple[int, ...] = ()  # ids, those that come first first
-    load: Reals = field(
-        default_factory=lambda: np.zeros(0)
-    )  # [constraint of the estimate], with the targets met
-    held_back_by: Mapping[int, int] = field(
-        default_factory=dict
-    )  # a place among all of the site's constraints
+    order: tuple[int, ...] = ()  # ids, in the order of service
+    # [constraint of the estimate], with the targets met
+    load: Reals = field(default_factory=lambda: np.zeros(0))
+    # The constraint that keeps each from what it wants, as its place among all of the site's.
+    held_back_by: Mapping[int, int] = field(default_factory=dict)
     overloading: frozenset[int] = frozenset()  # disobedient, where nothing is left to cut
     optimised: bool = False  # as opposed to the greedy pass, in which nobody's current helps another
     binding: tuple[int, ...] = ()
@@ -51,97 +50,43 @@ def allocate(
 ) -> Allocation:
     """`overrides_a`, by connector's id, take the place of all that the cars ask for."""
     estimate = _with_doubt_on_starts(estimate)
-    connectors, now_s, count = estimate.connectors, estimate.now_s, len(estimate.connectors)
+    connectors, count, budget = estimate.connectors, len(estimate.connectors), Budget(estimate)
     surplus_a, lacking_s = surplus_shares_a(estimate, timetable, previous.lacking_sun_s)
     requests = _requests(estimate, timetable, surplus_a, overrides_a)
     order = np.array(sorted(range(count), key=lambda i: requests[i][:2]), dtype=np.intp)
-
-    # What a connector may draw whatever it is told comes off the top.
-    low_a, high_a = estimate.reserved_a()
-    obeys = estimate.spread([c.responsive for c in connectors])
-    low_a, high_a = low_a * ~obeys, high_a * ~obeys
-    high_a[:count] = [
-        max(a, c.stuck_a) if c.stuck_a else a for a, c in zip(high_a.tolist(), connectors, strict=False)
-    ]
-    fixed, paid_a = estimate.worst(low_a, high_a), np.maximum(high_a[:count], 0)
     before = [previous.targets.get(c.id, Setpoint(0.0)) for c in connectors]
-    before_a = estimate.drawn_under(before)
 
     # Where nobody's current helps another's, the greedy pass gives the answer. Elsewhere it says who is on.
-    optimised = _has_help(estimate, requests)
-    flowing_a = estimate.flowing_a() * obeys
-    left = estimate.room - fixed
-    helped = (
-        _load(estimate, flowing_a, flowing_a) - np.maximum(flowing_a[:count], 0) @ estimate.harm[:count]
-        if optimised
-        else 0.0
-    )
-    room = Room(estimate.harm[:count], left - helped, paid_a)
-    on = _serve(room, estimate, requests, order)
-    currents_a = np.append(room.given_a * on, np.zeros(len(low_a) - count))
+    optimised, harm, left = _has_help(estimate, requests), estimate.harm[:count], estimate.room - budget.fixed
+    room = Room(harm, left + budget.help() if optimised else left, budget.paid_a)
+    on = serve(room, requests, order)
+    currents_a = np.append(room.given_a * on, np.zeros(2 * len(estimate.reactive)))
     binding: tuple[int, ...] = ()
     if optimised:
-        ceiling = np.where(estimate.relief < 0, np.minimum(estimate.relief - fixed, 0), np.maximum(left, 0))
-        starts = (paid_a, before_a, room.given_a * on, flowing_a)
-        currents_a, binding = optimise(
-            estimate, requests, order, ceiling, *starts, previous.binding, previous.near_voltage_limit
-        )
-        extra_a = _beyond(currents_a, paid_a)
-        room = Room(
-            estimate.harm[:count],
-            left - _load(estimate, extra_a, flowing_a),
-            np.maximum(currents_a[:count], paid_a),
-        )
-        on = currents_a[:count] > 0
-    _serve_spare(room, requests, order[currents_a[order] >= 0], on)
+        last = (estimate.drawn_under(before), previous.binding, previous.near_voltage_limit)
+        currents_a, binding = optimise(estimate, budget, requests, order, currents_a[:count], *last)
+        on, given_a = currents_a[:count] > 0, np.maximum(currents_a[:count], budget.paid_a)
+        room = Room(harm, estimate.room - budget.load(currents_a), given_a)
+    serve_spare(room, requests, order[currents_a[order] >= 0], on)
     currents_a[:count] = np.where(on, room.given_a, np.minimum(currents_a[:count], 0))
+    targets, load = settle(estimate, budget, requests, currents_a, before)
 
-    def load_of(targets: Sequence[Setpoint]) -> Reals:
-        return fixed + _load(estimate, _beyond(estimate.drawn_under(targets), paid_a), flowing_a)
-
-    targets = _rounded(estimate, currents_a, paid_a)
-    load = load_of(targets)
-    if (
-        finer := _with_remainders(estimate, targets, currents_a, before_a, estimate.room - load)
-    ) is not targets:
-        targets, load = finer, load_of(finer)
-    if targets != before and _close(connectors, requests, targets, before):
-        kept, tolerance = load_of(before), estimate.tolerance
-        if ((kept <= np.maximum(estimate.room + tolerance, load)) & (kept >= load - tolerance)).all():
-            targets, load = (
-                [Setpoint(*each[:2], c.phases) for each, c in zip(before, connectors, strict=True)],
-                kept,
-            )
-
-    left = estimate.room - load
-    held = [
-        i
-        for i, r in enumerate(requests)
-        if r.rank < Rank.SPARE and currents_a[i] < max(r.wanted_a, r.start_a) - 0.05
-    ]
-    over = estimate.per_a[:count, left < -estimate.tolerance] > 0
-    watchful = any(d and (d.battery or (timetable is None and d.informed)) for d in estimate.demands)
-    times_s = [r.until_s for r in requests] + [since_s + CLOUD_S for since_s in lacking_s.values()]
-    times_s += [now_s + (TICK_S if watchful else estimate.control.slot_s)] * bool(connectors)
-    times_s += [timetable.next_edge_s(now_s)] if timetable else []
+    left, asked = estimate.room - load, list(zip(requests, (currents_a + 0.05).tolist(), strict=False))
+    held = [i for i, (r, a) in enumerate(asked) if r.rank < Rank.SPARE and a < max(r.wanted_a, r.start_a)]
+    broken = left < -estimate.tolerance
     return Allocation(
         targets={c.id: target for c, target in zip(connectors, targets, strict=True)},
         order=tuple(connectors[i].id for i in order.tolist()),
         load=load,
         held_back_by=_tightest(estimate, held, left),
-        overloading=frozenset(c.id for i, c in enumerate(connectors) if c.stuck_a and over[i].any()),
+        overloading=frozenset(c.id for i, c in enumerate(connectors) if c.stuck_a and harm[i, broken].any()),
         optimised=optimised,
         binding=binding,
         near_voltage_limit=bool((left[estimate.on_voltage] < NEAR_PU).any()),
         lacking_sun_s=lacking_s,
         follows_sun=bool(surplus_a),
-        wants_room=optimised
-        or bool(held)
-        or any(
-            r.rank < Rank.OFF and a < r.spare_a - 0.05
-            for r, a in zip(requests, currents_a.tolist(), strict=False)
-        ),
-        until_s=min([time_s for time_s in times_s if time_s > now_s], default=math.inf),
+        wants_room=optimised or bool(held) or any(r.rank < Rank.OFF and a < r.spare_a for r, a in asked),
+        until_s=_next_change_s(estimate, timetable, requests, lacking_s),
     )
 
 
@@ -197,125 +142,6 @@ def _has_help(estimate: Estimate, requests: Sequence[CurrentRequest]) -> bool:
     return bool((active.min(axis=0, initial=0) * active.max(axis=0, initial=0)).any())
 
 
-def _serve(room: Room, estimate: Estimate, requests: Sequence[CurrentRequest], order: Indices) -> Mask:
-    """Minimums rank by rank. What needs require comes before the minimums of those who merely share."""
-    on = np.zeros(len(requests), dtype=bool)
-    if not requests:
-        return on
-    rank, start_a, required_a, wanted_a, weight = np.array([(r[0], *r[2:5], r.weight) for r in requests]).T
-    priority = np.array([r.level for r in requests])
-
-    def admit(among: Mask) -> None:
-        if len(who := order[among[order]]):
-            on[room.admit(who, start_a[who])] = True
-
-    admit(rank < Rank.REQUIRED)
-    for level in sorted(set(priority[required_a > 0].tolist()), reverse=True):
-        admit((rank == Rank.REQUIRED) & (priority == level))
-        who = np.flatnonzero(on & (required_a > 0) & (priority == level))
-        room.share(who, required_a[who], required_a[who])
-    admit(rank == Rank.SHARING)
-    who = np.flatnonzero(on)
-    room.share(who, wanted_a[who], weight[who])
-    return on
-
-
-def _serve_spare(room: Room, requests: Sequence[CurrentRequest], order: Indices, on: Mask) -> None:
-    """What is left goes to any car that might have a use for it."""
-    if len(
-        who := np.array(
-            [i for i in order.tolist() if requests[i].rank < Rank.OFF and not on[i]], dtype=np.intp
-        )
-    ):
-        on[room.admit(who, np.array([requests[i].start_a for i in who]))] = True
-    who = np.flatnonzero(on)
-    room.share(
-        who,
-        np.array([max(requests[i].wanted_a, requests[i].spare_a) for i in who.tolist()]),
-        np.ones(len(who)),
-    )
-
-
-def _beyond(currents_a: Reals, paid_a: Reals) -> Reals:
-    active_a = currents_a[: len(paid_a)]
-    return np.append(
-        np.where(active_a > 0, np.maximum(active_a - paid_a, 0), active_a), currents_a[len(paid_a) :]
-    )
-
-
-def _load(estimate: Estimate, currents_a: Reals, flowing_a: Reals) -> Reals:
-    """[constraint]. A car's active current helps only as far as it is seen to flow: it may not take more."""
-    count = len(estimate.connectors)
-    sure_a = np.clip(flowing_a, np.minimum(currents_a, 0), np.maximum(currents_a, 0))
-    sure_a[count:] = currents_a[count:]
-    return estimate.worst(np.minimum(sure_a, currents_a), np.maximum(sure_a, currents_a))
-
-
-def _rounded(estimate: Estimate, currents_a: Reals, paid_a: Reals) -> list[Setpoint]:
-    """Only what a car can do: 0, or at least its minimum, in its charger's steps."""
-    reactive_a, targets = estimate.reactive_by_place(currents_a), []
-    for i, (c, current_a, free_a) in enumerate(
-        zip(estimate.connectors, currents_a.tolist(), paid_a.tolist(), strict=False)
-    ):
-        limit_a = c.limit_for(current_a)
-        if 0 < current_a <= free_a:  # it takes that anyway, which is no reason to allow it
-            limit_a = min(limit_a, max(c.harmless_a, c.least_a))
-        steps = round(reactive_a.get(i, 0.0) / REACTIVE_STEP_A)
-        targets.append(Setpoint(limit_a, round(steps * REACTIVE_STEP_A, 6) + 0.0, c.phases))
-    return targets
-
-
-def _with_remainders(
-    estimate: Estimate, targets: list[Setpoint], currents_a: Reals, before_a: Reals, left: Reals
-) -> list[Setpoint]:
-    """What rounding has left over is handed out a step each, first to those who have it now."""
-    ceilings = (estimate.harm[: len(targets)] @ (1 / np.maximum(left, 1e-9))).tolist()
-    short = [
-        (now_a - was_a, i, c.bias.draw_a(target.current_a + c.config.step_a) - now_a)
-        for i, (c, target, exact_a, was_a) in enumerate(
-            zip(estimate.connectors, targets, currents_a.tolist(), before_a.tolist(), strict=False)
-        )
-        if 0 < (now_a := c.bias.draw_a(target.current_a)) < exact_a - 1e-3 and c.obeys
-        if target.current_a + c.config.step_a <= c.rated_a
-        and ceilings[i] * c.config.step_a * len(targets) > 1
-    ]
-    if not short:
-        return targets
-    _, who, steps_a = map(np.array, zip(*sorted(short), strict=True))
-    raised = targets.copy()
-    for i in Room(estimate.harm[: len(targets)], left, np.zeros(len(targets))).admit(who, steps_a).tolist():
-        raised[i] = raised[i]._replace(
-            current_a=round(raised[i].current_a + estimate.connectors[i].config.step_a, 6)
-        )
-    return raised
-
-
-def _close(
-    connectors: Sequence[ConnectorEstimate],
-    requests: Sequence[CurrentRequest],
-    new: Sequence[Setpoint],
-    old: Sequence[Setpoint],
-) -> bool:
-    """Whether the same cars are on at nearly the same currents, and exactly so if they get all they ask."""
-    for c, asked, (now_a, reactive_a, _), (was_a, was_reactive_a, _) in zip(
-        connectors, requests, new, old, strict=True
-    ):
-        if (
-            abs(reactive_a - was_reactive_a) >= FAIR_WITHIN_A
-            or abs(was_reactive_a) > c.reactive_max_a + REACTIVE_STEP_A
-        ):
-            return False
-        if now_a != was_a:
-            top_a = c.limit_for(max(asked.start_a, asked.wanted_a, asked.spare_a))
-            if (
-                abs(now_a - was_a) >= FAIR_WITHIN_A
-                or min(now_a, was_a) <= 0
-                or max(now_a, was_a - 1e-6) >= top_a
-            ):
-                return False
-    return True
-
-
 def _tightest(estimate: Estimate, held: list[int], left: Reals) -> dict[int, int]:
     if not held or not len(left):
         return {}
@@ -323,3 +149,17 @@ def _tightest(estimate: Estimate, held: list[int], left: Reals) -> dict[int, int
     return dict(
         zip([estimate.connectors[i].id for i in held], estimate.constraints[rows].tolist(), strict=True)
     )
+
+
+def _next_change_s(
+    estimate: Estimate,
+    timetable: Timetable | None,
+    requests: Sequence[CurrentRequest],
+    lacking_s: Mapping[int, float],
+) -> float:
+    now_s = estimate.now_s
+    watchful = any(d and (d.battery or (timetable is None and d.informed)) for d in estimate.demands)
+    times_s = [r.until_s for r in requests] + [since_s + CLOUD_S for since_s in lacking_s.values()]
+    times_s += [now_s + (TICK_S if watchful else estimate.control.slot_s)] if requests else []
+    times_s += [timetable.next_edge_s(now_s)] if timetable else []
+    return min([time_s for time_s in times_s if time_s > now_s], default=math.inf)

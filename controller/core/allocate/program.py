@@ -12,6 +12,7 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
+from controller.core.allocate.budget import Budget
 from controller.core.allocate.requests import CurrentRequest, Rank
 from controller.core.estimate.values import Estimate, Reals
 from controller.core.grid.room import Indices, Mask
@@ -45,17 +46,16 @@ class _Pieces(NamedTuple):
 
 def optimise(
     estimate: Estimate,
+    budget: Budget,
     requests: Sequence[CurrentRequest],
     order: Indices,
-    ceiling: Reals,
-    paid_a: Reals,
-    before_a: Reals,
     greedy_a: Reals,
-    flowing_a: Reals,
+    before_a: Reals,
     binding: tuple[int, ...],
     keep_reactive: bool,
 ) -> tuple[Reals, tuple[int, ...]]:
-    """[variable], and the constraints that bind. What is drawn beyond `paid_a` must fit under `ceiling`."""
+    """[variable], and the constraints that bind. The last three arguments are from the run before."""
+    ceiling, paid_a, flowing_a = budget.ceiling(), budget.paid_a, budget.flowing_a
     count, bound = len(requests), np.isin(estimate.constraints, binding)
     least_a = np.array([c.floor_draw_a for c in estimate.connectors])
     relieving = estimate.per_a[:count] @ (ceiling < 0) if (ceiling < 0).any() else np.zeros(count)

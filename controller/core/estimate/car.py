@@ -18,7 +18,7 @@ FULL_OFFER_S = (720.0, 3600.0)  # to a full one: the first, doubling up to the s
 
 
 class CarEstimator:
-    """Owns the car's state. Only a reading, or the lack of one, changes it; no wish of ours does."""
+    """Owns the car's state. Only a reading, or the lack of one, changes it; no command of ours does."""
 
     def __init__(self, terminals: int, least_a: float, phases: int | None = None) -> None:
         """`phases` is given if it has shown them already."""

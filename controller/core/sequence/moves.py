@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.core.allocate.allocation import REACTIVE_STEP_A, Allocation
+from controller.core.allocate.allocation import Allocation
+from controller.core.allocate.targets import REACTIVE_STEP_A
 from controller.core.estimate.values import IDLE_A, ConnectorEstimate, Estimate, Reals, SessionDemand
 from controller.core.leases import Setpoint
 from controller.core.sequence.reach import TINY_A, reach

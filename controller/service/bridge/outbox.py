@@ -7,7 +7,7 @@ from dataclasses import asdict, fields
 
 from pydantic_core import to_json
 
-from controller.service.status import Status
+from controller.service.status import ServiceStatus
 from controller.snapshot.cars import CarState, ConnectorState, moment
 from controller.snapshot.snapshot import Snapshot
 
@@ -20,7 +20,7 @@ def connector_topic(root: str, charger: str, connector: int) -> str:
     return f"{root}/chargers/{level}/{connector}"
 
 
-def messages(status: Status, root: str) -> Iterator[tuple[str, bytes]]:
+def messages(status: ServiceStatus, root: str) -> Iterator[tuple[str, bytes]]:
     snapshot, site = status.snapshot(), status.site
     state, top = asdict(status.summary()), snapshot.buses()[0]
     for key, values in (("current_a", top.current_a), ("voltage_v", top.voltage_v)):

@@ -9,7 +9,7 @@ from sim_chargers.replay.simulation import planning
 from sim_chargers.world.meters import MeterSpec
 from sim_chargers.world.world import Reporting, Scenario, World
 from tests.controller.core.replay import Replay
-from tests.end_to_end.sites import T0, charger, layout, load, site_of, stay
+from tests.end_to_end.sites import T0, VOLTS, charger, layout, load, site_of, stay
 
 
 def points(count, fuse_a, other_a=25, mode="online", **keys):
@@ -27,22 +27,32 @@ def even(*steps):
     return [(time_s, load(current_a, current_a, current_a)) for time_s, current_a in steps]
 
 
+def two_that_help():
+    """Field case A3: 25 A of other load take the end of the line most of the way to its floor."""
+    chargers = [charger(f"cp{i}", "2.1", bus="far", max_a=16, reactive_kvar=6) for i in (1, 2)]
+    return line(chargers, 0.5, 0.3, 0.9, load_kw=3 * 25 * VOLTS * 0.9 / 1000)
+
+
+def scenario(values, stays=None, loads=(), late_s=0, noise_a=0.05, every_s=10):
+    site = site_of(values)
+    names = [config.id for config in site.chargers]
+    return Scenario(
+        site,
+        T0,
+        [stay(name) for name in names] if stays is None else stays,
+        [(T0 + time_s, each) for time_s, each in loads],
+        meters={meter.id: MeterSpec(10, late_s, 1.01, noise_a) for meter in site.meters},
+        chargers=dict.fromkeys(names, Reporting(every_s)),
+    )
+
+
 class Awkward(Replay):
-    def __init__(self, values, stays=None, loads=(), late_s=0, noise_a=0.05, every_s=10, truth=None):
-        """`truth` is the site, where the file is wrong."""
-        site = site_of(values)
-        names = [config.id for config in site.chargers]
-        scenario = Scenario(
-            site_of(truth) if truth else site,
-            T0,
-            [stay(name) for name in names] if stays is None else stays,
-            [(T0 + time_s, each) for time_s, each in loads],
-            meters={meter.id: MeterSpec(10, late_s, 1.01, noise_a) for meter in site.meters},
-            chargers=dict.fromkeys(names, Reporting(every_s)),
-        )
-        Direct.__init__(self, World(scenario), site, Prices.flat(0.2), planning("ga"))
+    def __init__(self, values, *devices, truth=None, prices=None, **keys):
+        """The arguments are those of `scenario`. `truth` is the site, where the file is wrong."""
+        world = World(scenario(truth or values, *devices, **keys))
+        Direct.__init__(self, world, site_of(values), prices or Prices.flat(0.2), planning("ga"))
         self.sent, self.on_command = [], self._note
-        self.drawn = {name: [] for name in names}  # each change: when, and to what
+        self.drawn = {name: [] for name in world.chargers}  # each change: when, and to what
 
     def wait(self, seconds):
         self.run(self.world.now_s + seconds, self._record)

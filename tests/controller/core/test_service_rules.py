@@ -10,7 +10,7 @@ import random
 import numpy as np
 import pytest
 
-from controller.core.allocate import allocation, requests
+from controller.core.allocate import allocation, requests, targets
 from controller.core.caps import Cap
 from controller.core.estimate import other_load
 from controller.core.estimate.car import CarEstimator
@@ -149,13 +149,13 @@ def no_car_has_a_maximum_of_its_own(patch):
 
 
 def the_first_car_takes_all(patch):
-    def serve(room, estimate, asked, order):
+    def serve(room, asked, order):
         for i in order:
             if asked[i].wanted_a and len(who := room.admit(np.array([i]), np.array([asked[i].start_a]))):
                 room.share(who, np.array([asked[i].wanted_a]), np.ones(1))
         return room.given_a > 0
 
-    patch.setattr(allocation, "_serve", serve)
+    patch.setattr(allocation, "serve", serve)
 
 
 def no_turns(patch):
@@ -172,7 +172,7 @@ def new_cars_join_the_queue(patch):
 
 
 def a_change_costs_nothing(patch):
-    patch.setattr(allocation, "_close", lambda *_: False)
+    patch.setattr(targets, "_close", lambda *_: False)
     patch.setattr(other_load, "PLATEAU_S", 0)
 
 

@@ -1,7 +1,9 @@
 """Cars get the room that there is. The numbers in the names are those of the field cases."""
 
+import numpy as np
 import pytest
 
+from controller.files.prices import Prices
 from tests.controller.core.awkward import Awkward, even, points
 from tests.controller.core.replay import told
 from tests.end_to_end.sites import T0, delivered_kwh, load, stay
@@ -87,5 +89,7 @@ def test_a18_a_car_on_one_phase_starts_where_that_is_stated(defaults):
 @pytest.mark.parametrize("mode", ["overnight", "cost", "solar"])
 def test_a19_what_is_put_off_for_an_unknown_car_can_be_made_up(mode):
     car = stay("cp1", departure_s=8 * 3600 + 10, energy_kwh=60)
-    site = Awkward(points(1, 40, mode=mode, max_a=16), [car], even((0, 3))).wait(8 * 3600)
-    assert delivered_kwh(site.world, "cp1") > 59.4
+    cheap_late = Prices(T0 + 3600 * np.array([0.0, 6, 24]), np.array([0.5, 0.1]))
+    site = Awkward(points(1, 40, mode=mode, max_a=16), [car], even((0, 3)), prices=cheap_late).wait(600)
+    assert "It is assumed to" in site.reason("cp1")
+    assert delivered_kwh(site.wait(8 * 3600 - 600).world, "cp1") > 59.4

@@ -2,9 +2,9 @@
 
 import pytest
 
-from tests.controller.core.awkward import Awkward, line, points
+from tests.controller.core.awkward import Awkward, line, points, two_that_help
 from tests.controller.core.replay import told
-from tests.end_to_end.sites import VOLTS, charger, delivered_kwh, stay
+from tests.end_to_end.sites import charger, delivered_kwh, stay
 
 
 def test_a1_a2_reactive_power_adds_energy_and_never_breaks_the_floor():
@@ -22,8 +22,7 @@ def test_a1_a2_reactive_power_adds_energy_and_never_breaks_the_floor():
 
 
 def test_a3_two_cars_that_help_one_another_are_steady():
-    chargers = [charger(f"cp{i}", "2.1", bus="far", max_a=16, reactive_kvar=6) for i in (1, 2)]
-    site = Awkward(line(chargers, 0.5, 0.3, 0.9, load_kw=3 * 25 * VOLTS * 0.9 / 1000)).wait(3600)
+    site = Awkward(two_that_help()).wait(3600)
     assert sum(site.draws_a()) > 26
     assert [site.limits_a(name, 600) for name in site.drawn] == [[], []]
     assert not site.overloads_s()
