@@ -68,12 +68,14 @@ class ChargerLoad:
         self._connectors, self._heats = connectors, REACTIVE_HEATING * quantities.is_current
         self._spans_a: Reals = np.zeros((4, kinds, len(connectors)))  # low, high, firm, and goal less low
         self._shares: Reals = np.zeros((2, len(connectors), 3))  # least and most
-        self._states: dict[tuple[Connector, int], tuple[object, float, object, float]] = {}
+        self._states: dict[
+            tuple[Connector, int], tuple[tuple[float, float, float], float, object, float]
+        ] = {}
         self._moved_s: dict[tuple[Connector, int], float] = {}
         self._steady: dict[Rows, list[Explanation]] = {}
-        self._metered: dict[Rows, Reals] = {}  # slopes
+        self._known_slopes: dict[Rows, Reals] = {}
         self._heard_s = np.full(len(connectors), math.inf)
-        self.changes = 0  # counts every change of what is known
+        self.changes = 0  # counts those that may explain a sample better
         for connector in connectors:
             self.update(connector)
 
@@ -94,10 +96,11 @@ class ChargerLoad:
             self._states[key], self._moved_s[key] = state, max(draw.times_s[-1], connector.reshared_s)
             self._spans_a[:, kind, connector.id] = (*span_a, goal_a - span_a[0])
             self._steady.clear()
-            self.changes += 1
+            low_a, high_a, _ = before[0] if before else span_a
+            self.changes += max(high_a, span_a[1]) - min(low_a, span_a[0]) > IDLE_A / 2
             if before is None or before[2] != connector.shares:
                 self._shares[:, connector.id] = connector.shares
-                self._metered.clear()
+                self._known_slopes.clear()
 
     def heard_s(self, now_s: float) -> float:
         """The time since which every car that is known to draw has been measured."""
@@ -114,22 +117,17 @@ class ChargerLoad:
 
     def effect(self, connector: Connector, currents_a: Shares) -> Reals:
         """[quantity]"""
-        return self._per_a[0][:, self._circuits[connector.id]] @ currents_a
+        return np.asarray(self._per_a[0][:, self._circuits[connector.id]] @ currents_a)
 
     def explain(self, rows: Rows, taken: SampleTime) -> list[Explanation]:
-        earliest_s = min(taken.earliest_s, taken.previous_s)
-        moved = self._moved_since(earliest_s)
+        moved = self._moved_since(taken.previous_s)
         if not moved and rows in self._steady:
             return self._steady[rows]
         spans_a, (least, most, firm, heating) = self._spans_a.copy(), self._slopes(rows)
         for connector, kind in moved:
             draw = connector.reactive if kind else connector.active
-            _, high_a, firm_a = draw.between(taken.likely_s, taken.latest_s)
-            top_a = self._states[connector, kind][1]
-            top_a = max(top_a, high_a) if draw.peaked_s > taken.previous_s else top_a
-            rise_a = top_a - draw.lowest_a(taken.previous_s)
-            spans_a[:, kind, connector.id] = (draw.lowest_a(earliest_s), high_a, firm_a, rise_a)
-        if reshared := [connector for connector, _ in moved if earliest_s < connector.reshared_s]:
+            spans_a[:, kind, connector.id] = _at_sample(draw, self._states[connector, kind][1], taken)
+        if reshared := [connector for connector, _ in moved if taken.earliest_s < connector.reshared_s]:
             shares = self._shares.copy()
             for connector in reshared:
                 both = np.array([connector.shares, connector.former_shares])
@@ -169,10 +167,10 @@ class ChargerLoad:
         return moved
 
     def _slopes(self, rows: Rows) -> Reals:
-        if (found := self._metered.get(rows)) is None:
+        if (found := self._known_slopes.get(rows)) is None:
             found = self._slopes_with(rows, self._shares)
-            if isinstance(rows, range):  # voltages are too many to keep
-                self._metered[rows] = found
+            if isinstance(rows, range) or len(self._connectors) < 100:  # else the voltages are too many
+                self._known_slopes[rows] = found
         return found
 
     def _slopes_with(self, rows: Rows, shares: Reals) -> Reals:
@@ -192,3 +190,10 @@ class ChargerLoad:
             by_terminal_a = each_a[:, None] * self._shares[1]
             found += per_a @ np.bincount(self._circuits.ravel(), by_terminal_a.ravel(), per_a.shape[1])
         return found
+
+
+def _at_sample(draw: Draw, goal_a: float, taken: SampleTime) -> tuple[float, float, float, float]:
+    """Low, high and firm; and the most that it can have grown since the sample before."""
+    _, high_a, firm_a = draw.between(taken.likely_s, taken.latest_s)
+    top_a = max(goal_a, high_a) if draw.peaked_s > taken.previous_s else goal_a
+    return draw.lowest_a(taken.earliest_s), high_a, firm_a, top_a - draw.lowest_a(taken.previous_s)

@@ -2,7 +2,7 @@
 
 Room is signed, so this holds for help as well. To lower a discharge, a reactive current, or a load that
 relieves another phase takes room on the constraints that it was helping, and waits until they have it.
-Only an overload does not wait: it is cleared by moves towards zero, whoever they were helping.
+Only an overload does not wait: it is cleared by cuts, and if they cannot do it, by taking help away.
 """
 
 import math
@@ -15,6 +15,7 @@ import numpy as np
 from controller.core.allocate.allocation import Allocation
 from controller.core.allocate.targets import REACTIVE_STEP_A
 from controller.core.estimate.values import IDLE_A, ConnectorEstimate, Estimate, Reals, SessionDemand
+from controller.core.grid.room import Mask
 from controller.core.leases import Setpoint
 from controller.core.sequence.reach import TINY_A, reach
 
@@ -50,21 +51,20 @@ def sequence(estimate: Estimate, allocation: Allocation) -> Moves:
     kept_a = high_a.copy()
     kept_a[:count] = np.where(obeys, np.minimum(high_a[:count], present_a[:count]), high_a[:count])
     kept = estimate.worst(np.minimum(low_a, kept_a), kept_a)
-    broken = kept > tolerated + 1e-9
-    down_a = (np.clip(target_a, np.minimum(present_a, 0), np.maximum(present_a, 0)) - present_a) * movable
-    pressing_a = _needed_a(per_a, down_a, (kept - estimate.room) * broken)
+    excess = np.where(kept > tolerated + 1e-9, kept - estimate.room, 0)
+    pressing_a = _pressing_a(estimate, present_a, np.where(movable, target_a, present_a), obeys, excess)
     reached_a, left = reach(estimate, allocation.order, low_a, high_a, target_a, bound, pressing_a)
 
     changes_a = (target_a - present_a) * movable
     large_a = np.where(np.abs(target_a) > np.abs(present_a) + NOTICED_A, changes_a, 0.0)
     awaited = (kept + estimate.worst(np.minimum(large_a, 0), np.maximum(large_a, 0)) - bound) * large_a.any()
     urgent = (pressing_a > 0) | (_needed_a(per_a, changes_a, awaited) > 0)
-    if broken.any():
+    if excess.any():
         made_a = (reached_a - present_a) * movable
-        urgent |= _needed_a(per_a, made_a, (kept - estimate.room) * broken - pressing_a @ np.abs(per_a)) > 0
+        urgent |= _needed_a(per_a, made_a, excess - pressing_a @ np.abs(per_a)) > 0
         # Where a target counts on help that cannot come yet, cars go below their targets until it can.
-        spare_a = np.maximum(reached_a[:count] - [c.floor_draw_a for c in connectors], 0) * obeys
-        cuts_a = _needed_a(per_a[:count], -spare_a, (kept + made_a @ per_a - bound) * broken)
+        remaining = np.where(excess > 0, kept + made_a @ per_a - bound, 0)
+        cuts_a = _needed_a(per_a[:count], -_above_minimum_a(estimate, reached_a) * obeys, remaining)
         for i in np.flatnonzero(cuts_a > TINY_A).tolist():
             target_a[i] = reached_a[i] = reached_a[i] - cuts_a[i]
             targets[i], urgent[i] = targets[i]._replace(current_a=connectors[i].limit_for(target_a[i])), True
@@ -75,7 +75,9 @@ def sequence(estimate: Estimate, allocation: Allocation) -> Moves:
     crowded = ((harm > 0) & (left[left < -1e-9] + harm * cut_a < -1e-9)).any(axis=1)
     reactive_a, moving = estimate.reactive_by_place(reached_a), any(c.moving for c in connectors)
     moves, waiting, until_s = {}, False, math.inf
-    rows = zip(*(each[:count].tolist() for each in (reached_a, target_a, urgent, crowded)), strict=True)
+    rows = zip(
+        *(each[:count].tolist() for each in (reached_a, target_a, urgent, np.asarray(crowded))), strict=True
+    )
     for i, (current_a, goal_a, needed, is_crowded) in enumerate(rows):
         c, demand = connectors[i], estimate.demands[i]
         if demand is None or not c.commandable:
@@ -92,6 +94,24 @@ def sequence(estimate: Estimate, allocation: Allocation) -> Moves:
             fallback_a = 0.0 if estimate.now_s < demand.parked_until_s else c.fallback_a
             moves[c.id] = Move(setpoint, fallback_a, needed, arrived or not moving)
     return Moves(moves, tolerated - np.maximum(kept, allocation.load), waiting, until_s)
+
+
+def _pressing_a(estimate: Estimate, present_a: Reals, target_a: Reals, obeys: Mask, excess: Reals) -> Reals:
+    """[variable]: the moves towards zero that clear the excess. Help is taken away only if cuts cannot."""
+    if not excess.any():
+        return np.zeros(len(present_a))
+    down_a = np.clip(target_a, np.minimum(present_a, 0), np.maximum(present_a, 0)) - present_a
+    cuts_a, count = np.minimum(down_a, 0), len(estimate.connectors)
+    cuts_a[count:] = 0.0
+    deepest_a = _above_minimum_a(estimate, present_a + cuts_a) * obeys - cuts_a[:count]
+    beyond_cuts = excess - deepest_a @ estimate.harm[:count]
+    return _needed_a(estimate.per_a, cuts_a, excess) + _needed_a(estimate.per_a, down_a - cuts_a, beyond_cuts)
+
+
+def _above_minimum_a(estimate: Estimate, currents_a: Reals) -> Reals:
+    """[connector]"""
+    least_a = np.array([c.floor_draw_a for c in estimate.connectors])
+    return np.asarray(np.maximum(currents_a[: len(least_a)] - least_a, 0))
 
 
 def _needed_a(per_a: Reals, changes_a: Reals, excess: Reals) -> Reals:

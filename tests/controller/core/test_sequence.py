@@ -60,6 +60,14 @@ def test_an_overload_is_cleared_even_if_the_help_that_was_meant_for_it_must_wait
     assert 20 <= first.setpoint.current_a <= 20.7
 
 
+def test_an_overloaded_fuse_is_not_relieved_by_taking_away_what_holds_the_voltage():
+    per_a = [[0.002, 1], [0.002, 1], [0.001, 0.5], [-0.001, 0.5]]
+    site = estimate([car(30), car(0, reactive_a=-20)], [0.04, 32], per_a, margin=[0.005, 1])
+    first, second = moves(site, 20, 0)
+    assert first.urgent
+    assert second.setpoint.reactive_a < -16
+
+
 def test_near_a_voltage_limit_a_rise_leaves_room_for_the_doubt():
     site = estimate([car(10)], 0.05, [[0.002]], margin=0, doubt=0.5)
     assert limits_a(site, 25) == [20]
