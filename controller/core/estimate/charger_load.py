@@ -25,6 +25,7 @@ class Explanation(NamedTuple):
     high: float
     firm: float
     rise: float  # the most that it can have grown since the sample before
+    cut: float  # `firm`, less the cuts that may have been followed by then
 
 
 class SampleTime(NamedTuple):
@@ -66,7 +67,7 @@ class ChargerLoad:
         per_a, kinds = np.array(columns).T, 1 + any(c.config.reactive_kvar for c in connectors)
         self._per_a: Reals = np.array([per_a.real, per_a.imag][:kinds])  # [kind, quantity, circuit]
         self._connectors, self._heats = connectors, REACTIVE_HEATING * quantities.is_current
-        self._spans_a: Reals = np.zeros((4, kinds, len(connectors)))  # low, high, firm, and goal less low
+        self._spans_a: Reals = np.zeros((5, kinds, len(connectors)))  # as in `Explanation`
         self._shares: Reals = np.zeros((2, len(connectors), 3))  # least and most
         self._states: dict[
             tuple[Connector, int], tuple[tuple[float, float, float], float, object, float]
@@ -94,7 +95,11 @@ class ChargerLoad:
         )
         if state != (before := self._states.get(key)):
             self._states[key], self._moved_s[key] = state, max(draw.times_s[-1], connector.reshared_s)
-            self._spans_a[:, kind, connector.id] = (*span_a, goal_a - span_a[0])
+            self._spans_a[:, kind, connector.id] = (
+                *span_a,
+                goal_a - span_a[0],
+                max(min(goal_a, span_a[2]), span_a[0]),
+            )
             self._steady.clear()
             low_a, high_a, _ = before[0] if before else span_a
             self.changes += max(high_a, span_a[1]) - min(low_a, span_a[0]) > IDLE_A / 2
@@ -133,7 +138,7 @@ class ChargerLoad:
                 both = np.array([connector.shares, connector.former_shares])
                 shares[:, connector.id] = both[:, 0].min(axis=0), both[:, 1].max(axis=0)
             least, most = self._slopes_with(rows, shares)[:2]
-        low_a, high_a, firm_a, rise_a = spans_a.reshape(4, -1)
+        low_a, high_a, firm_a, rise_a, cut_a = spans_a.reshape(5, -1)
         lows = np.minimum(least * low_a, most * low_a), np.minimum(least * high_a, most * high_a)
         highs = np.maximum(least * low_a, most * low_a), np.maximum(least * high_a, most * high_a)
         low, high = np.minimum(*lows).sum(axis=1), np.maximum(*highs).sum(axis=1)
@@ -141,7 +146,8 @@ class ChargerLoad:
         if len(self._per_a) > 1:  # a meter's current is a magnitude, so reactive current may add to it
             heat = heating @ np.abs(spans_a).max(axis=0).ravel()
             high, rise = high + heat, rise + heat
-        found = list(map(Explanation, low.tolist(), high.tolist(), (firm @ firm_a).tolist(), rise.tolist()))
+        parts = (low, high, firm @ firm_a, rise, firm @ cut_a)
+        found = list(map(Explanation, *(part.tolist() for part in parts)))
         if not moved:
             self._steady[rows] = found
         return found
@@ -192,8 +198,11 @@ class ChargerLoad:
         return found
 
 
-def _at_sample(draw: Draw, goal_a: float, taken: SampleTime) -> tuple[float, float, float, float]:
-    """Low, high and firm; and the most that it can have grown since the sample before."""
-    _, high_a, firm_a = draw.between(taken.likely_s, taken.latest_s)
+def _at_sample(draw: Draw, goal_a: float, taken: SampleTime) -> Explanation:
+    """Of one connector, in amperes."""
+    low_a, high_a, firm_a = draw.between(taken.likely_s, taken.latest_s)
     top_a = max(goal_a, high_a) if draw.peaked_s > taken.previous_s else goal_a
-    return draw.lowest_a(taken.earliest_s), high_a, firm_a, top_a - draw.lowest_a(taken.previous_s)
+    rise_a = top_a - draw.lowest_a(taken.previous_s)
+    return Explanation(
+        draw.lowest_a(taken.earliest_s), high_a, firm_a, rise_a, max(min(goal_a, firm_a), low_a)
+    )

@@ -69,14 +69,16 @@ class OtherLoadEstimator:
 
     def explain(self, chargers: Explanation) -> None:
         """The last sample, by what is known now of the time when it was taken."""
-        value, (low, high, firm, rise), (before, ceiling, shown) = self.value, chargers, self._prior
+        value, (low, high, firm, rise, cut), (before, ceiling, shown) = self.value, chargers, self._prior
         # A cut that the sensor has already shown cannot hide a rise of other load.
         high = max(min(high, shown + rise), low)
         firm = min(firm, high)
         other = max(min(max(before, value - high), value - low), min(self.floor, value - firm))
         self._values[-1] = other
         # Over the limit, a car that only may be drawing explains nothing: cutting it might not help.
-        self.other = max(other, value - firm) if value > self.limit else other
+        # And where other load has surely risen, a cut that is under way may hide by how much.
+        sure = cut if value - high > before + self.step else firm
+        self.other = max(other, value - min(sure, firm)) if value > self.limit else other
         self.ceiling = max(min(ceiling, value - low), self.other)
         if (
             self.modelled

@@ -11,7 +11,7 @@ from controller.core.estimate.other_load import CYCLE_HOLD_S, OtherLoadEstimator
 from controller.core.estimate.values import Bias
 from controller.core.leases import Lease, Setpoint
 
-NO_CHARGING = Explanation(0, 0, 0, 0)
+NO_CHARGING = Explanation(0, 0, 0, 0, 0)
 
 
 def see(other, value, now_s, chargers=NO_CHARGING, heard_s=None):
@@ -23,8 +23,15 @@ def see(other, value, now_s, chargers=NO_CHARGING, heard_s=None):
 @pytest.mark.parametrize(("value", "other_a"), [(18, 6), (21, 6), (24, 6), (27, 9)])
 def test_other_load_moves_no_more_than_it_must_to_agree_with_the_meter(value, other_a):
     other = OtherLoadEstimator(40, 1)
-    see(other, 18, 0, Explanation(12, 12, 12, 0))
-    assert see(other, value, 10, Explanation(12, 18, 12, 6)) == other_a
+    see(other, 18, 0, Explanation(12, 12, 12, 0, 12))
+    assert see(other, value, 10, Explanation(12, 18, 12, 6, 12)) == other_a
+
+
+@pytest.mark.parametrize(("value", "other_a"), [(45, 15), (54, 30)])
+def test_over_the_limit_a_cut_under_way_is_counted_on_only_if_nothing_else_has_risen(value, other_a):
+    other = OtherLoadEstimator(40, 1)
+    see(other, 45, 0, Explanation(30, 30, 30, 0, 30))
+    assert see(other, value, 10, Explanation(24, 30, 30, 0, 24)) == other_a
 
 
 def test_other_load_rises_at_once_and_falls_on_the_second_sample():
