@@ -59,7 +59,8 @@ def allocate(
     # Where nobody's current helps another's, the greedy pass gives the answer. Elsewhere it says who is on.
     optimised, harm, left = _has_help(estimate, requests), estimate.harm[:count], estimate.room - budget.fixed
     room = Room(harm, left + budget.help() if optimised else left, budget.paid_a)
-    on = serve(room, requests, order)
+    running = np.array([c.running for c in connectors], dtype=bool)
+    on = serve(room, requests, order, running, np.clip(left + estimate.tolerance, 0, estimate.tolerance))
     currents_a = np.append(room.given_a * on, np.zeros(2 * len(estimate.reactive)))
     binding: tuple[int, ...] = ()
     if optimised:

@@ -5,11 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from controller.core.allocate.requests import CurrentRequest, Rank
-from controller.core.grid.room import Indices, Mask, Room
+from controller.core.grid.room import Indices, Mask, Reals, Room
 
 
-def serve(room: Room, requests: Sequence[CurrentRequest], order: Indices) -> Mask:
-    """Gives who is on. What needs require comes before the minimums of those who merely share."""
+def serve(
+    room: Room, requests: Sequence[CurrentRequest], order: Indices, running: Mask, tolerance: Reals
+) -> Mask:
+    """Gives who is on. What needs require comes before the minimums of those who merely share.
+
+    A car that is `running` is not stopped for lack of so little that the `tolerance` covers it.
+    """
     on = np.zeros(len(requests), dtype=bool)
     if not requests:
         return on
@@ -17,8 +22,12 @@ def serve(room: Room, requests: Sequence[CurrentRequest], order: Indices) -> Mas
     priority = np.array([r.level for r in requests])
 
     def admit(among: Mask) -> None:
+        nonlocal tolerance
         if len(who := order[among[order]]):
             on[room.admit(who, start_a[who])] = True
+            if len(who := who[running[who] & ~on[who]]):
+                kept, tolerance = room.admit_beyond(who, start_a[who], tolerance)
+                on[kept] = True
 
     admit(rank < Rank.REQUIRED)
     for level in sorted(set(priority[required_a > 0].tolist()), reverse=True):

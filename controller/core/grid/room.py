@@ -36,6 +36,14 @@ class Room:
         self._give(who, more_a * admitted)
         return who[admitted]
 
+    def admit_beyond(self, who: Indices, up_to_a: Reals, extra: Reals) -> tuple[Indices, Reals]:
+        """Like `admit`, with some `extra` room that nobody else may have. Also gives what remains of that."""
+        self.left = self.left + extra
+        admitted = self.admit(who, up_to_a)
+        extra = np.minimum(extra, self.left)
+        self.left = self.left - extra
+        return admitted, extra
+
     def share(self, who: Indices, up_to_a: Reals, weight: Reals) -> None:
         """Raise all of `who` together, each in proportion to its weight, until it has enough or is held back.
 

@@ -149,7 +149,7 @@ def no_car_has_a_maximum_of_its_own(patch):
 
 
 def the_first_car_takes_all(patch):
-    def serve(room, asked, order):
+    def serve(room, asked, order, *_):
         for i in order:
             if asked[i].wanted_a and len(who := room.admit(np.array([i]), np.array([asked[i].start_a]))):
                 room.share(who, np.array([asked[i].wanted_a]), np.ones(1))
