@@ -119,7 +119,8 @@ class CarEstimator:
                 self.bias = Bias(bias.least_a, offset_a, drawn_a - offset_a, sure_share)
         elif (
             bias.offset_a is None
-            or abs(expected_a - drawn_a) >= SAME_A
+            or drawn_a - expected_a >= SAME_A
+            or (followed and expected_a - drawn_a >= SAME_A)
             or abs(sure_share - bias.sure_share) * limit_a >= SAME_A
         ):
             sure_share = min(sure_share, max(-offset_a / limit_a, 0.0))

@@ -31,7 +31,7 @@ class Terms(NamedTuple):
 
 def renewal_s(until_s: float, lease_s: float) -> float:
     """Chargers store each profile in flash, so it is as late as leaves time for retries and a restart."""
-    return until_s - max(0.3 * lease_s, min(0.5 * lease_s, 10.0))
+    return until_s - max(0.25 * lease_s, min(0.5 * lease_s, 10.0))
 
 
 def early_s(lease_s: float) -> float:

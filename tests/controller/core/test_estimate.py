@@ -4,6 +4,7 @@ import math
 
 import pytest
 
+from controller.core.estimate.car import CarEstimator
 from controller.core.estimate.charger_load import Explanation
 from controller.core.estimate.draw import Draw
 from controller.core.estimate.lease_book import LeaseBook
@@ -62,6 +63,30 @@ def test_a_cut_frees_current_only_as_readings_show_it():
     assert draw.reserved_a(float) == (12, 20)
     draw.measure(15, 33)
     assert draw.reserved_a(float) == (12, 15)
+
+
+def car_after(limits_a, draw_at):
+    """Each limit stands for a minute. None stands for what the car is thought to have a use for."""
+    car, draw = CarEstimator(3, 6), Draw(response_s=12)
+    for minute, limit_a in enumerate(limits_a):
+        limit_a = limit_a or round(min(car.ev_max_a, 32), 1)
+        before_a = draw.measured_a or 0.0
+        draw.allow(limit_a, limit_a, 60 * minute)
+        for after_s, drawn_a in ((3, before_a), (15, draw_at(limit_a)), (30, draw_at(limit_a))):
+            draw.allow(limit_a, limit_a, 60 * minute + after_s)
+            draw.measure(drawn_a, 60 * minute + after_s)
+            car.see_draw(drawn_a, draw, 60 * minute + after_s)
+    return car
+
+
+def test_small_rises_that_a_car_ignores_do_not_pass_for_a_low_reading_of_the_limit():
+    car = car_after([16 + 0.3 * step for step in range(20)], lambda limit_a: min(limit_a, 16))
+    assert (car.own_max_a, car.bias.draw_a(22)) == (16, 22)
+
+
+def test_a_car_that_reads_its_limit_low_is_not_led_down_by_offers_just_above_its_draw():
+    car = car_after([32, *[None] * 20], lambda limit_a: min(limit_a - 0.9, 20))
+    assert 20.8 < car.ev_max_a < 22.5
 
 
 def test_a_car_that_stayed_under_one_limit_is_not_counted_on_to_stay_under_a_lower_one():

@@ -38,9 +38,9 @@ def test_a_limit_ends_before_the_help_that_it_may_lean_on():
 @pytest.mark.parametrize(
     ("wanted_a", "urgent", "recent", "send_s"),
     [
-        (16, False, 0, 126),
+        (16, False, 0, 135),
         (15.5, False, 0, 5),
-        (15.5, False, ALLOWANCE, 126),
+        (15.5, False, ALLOWANCE, 135),
         (15.5, True, ALLOWANCE, 2),
         (10, False, ALLOWANCE, 2),
         (20, False, ALLOWANCE, 5),
