@@ -122,7 +122,9 @@ def _requests(
         else:
             planned = timetable.at(demand.id, now_s) if timetable else None
             asked = request(c, demand, planned, surplus_a.get(c.id), estimate.control, now_s)
-        if (ceiling_a := estimate.ceilings_a.get(c.id)) is not None:
+        # A car on phases that are only assumed gets its minimum, until a reading shows them.
+        ceiling_a = min(estimate.ceilings_a.get(c.id, math.inf), c.least_a if c.phases_assumed else math.inf)
+        if ceiling_a < math.inf:
             start_a, *more_a = (min(a, c.bias.draw_a(ceiling_a)) for a in asked[2:6])
             lowered = asked._replace(
                 start_a=start_a, required_a=more_a[0], wanted_a=more_a[1], spare_a=more_a[2]

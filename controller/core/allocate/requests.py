@@ -15,6 +15,9 @@ OVERDUE_S = 3000.0  # a car that has waited this long cuts another's turn short
 URGENT_S = 300.0  # with less laxity than this a car takes what it can get, whatever the plan and the mode
 TIGHT_SHARE = 0.5  # of its remaining stay: with less to spare, a need requires what the plan gives
 PLAN_WAIT_S = 30.0  # how long a new car in a mode that waits is left for its first plan
+# Most cars take 16 A, and some more. A new one on a larger charger is offered all for up to this long, so
+# that no plan counts on a rate which it cannot take.
+SHOW_MAX_S, USUAL_MAX_A = 120.0, 17.0
 USUAL_PACE_A = 8.0  # a car whose need calls for this current has the same share as one that states none
 CAN_WAIT_WEIGHT = 0.05  # a car that is in no hurry gets its share after those that charge at once
 RESTART_A, RESTART_S = 1.0, 300.0  # for this long after a stop, a car starts only if this much more fits
@@ -83,6 +86,12 @@ def request(
     if hungry and not idle:
         required_a, wanted_a, eager = _currents(c, demand, planned, surplus_a, now_s)
         spare_a = most_a * eager
+        if (
+            not (c.max_shown or demand.need.max_a)
+            and now_s < demand.started_s + SHOW_MAX_S
+            and most_a > USUAL_MAX_A
+        ):
+            wanted_a, times_s = most_a, [*times_s, demand.started_s + SHOW_MAX_S]
     elif idle and wants and (hungry or preheating or demand.at_once):
         spare_a = c.bias.draw_a(max(c.least_a, c.fallback_a))  # a fallback needs no renewal
     elif wants:
@@ -135,7 +144,7 @@ def _currents(
         finish_s = math.inf if planned.short else planned.finish_s + demand.taper_s
     if surplus_a is not None and not eager:
         return 0.0, min(surplus_a, top_a), False
-    if demand.priority > 0 and not demand.informed and demand.at_once:
+    if demand.need.boost or (demand.priority > 0 and not demand.informed and demand.at_once):
         return top_a, top_a, True
     tight = demand.informed and (demand.priority > 0 or finish_s > demand.departure_s - TIGHT_SHARE * left_s)
     return planned_a * tight, top_a if eager else planned_a, eager

@@ -7,6 +7,7 @@ from controller.core.estimate.values import IDLE_A, UNTRIED_EXCESS_A, Bias, EvSt
 from ocpp_gateway.events import Terminals
 
 START_GRACE_S = 45.0  # a car that takes nothing for this long is waiting or full
+WAKING_S = 100.0  # every second offer stands for this long, for a car that is slow to wake
 STEADY_S = 8.0  # two like readings this far apart show that a car has finished its ramp
 STEADY_A = 0.4
 UNUSED_A = 2.0  # this far below its limit, a car is holding back by itself
@@ -14,7 +15,10 @@ SPARE_A = 0.35  # left above such a car, so that it can show when it wants more
 TRY_MORE_A = 1.0  # what it is then offered; if it takes that too, it is offered all
 PHASES_STEADY_S = 20.0  # some cars start on one phase and add the others
 WAITING_OFFER_S = 720.0  # between two offers to a waiting car, so that it starts within a turn
-FULL_OFFER_S = (720.0, 3600.0)  # to a full one: the first, doubling up to the second
+FULL_OFFER_S = (
+    180.0,
+    3600.0,
+)  # to a full one, which may only have paused: the first, doubling up to the second
 
 
 class CarEstimator:
@@ -28,6 +32,8 @@ class CarEstimator:
         self.state = EvState.STARTING
         self.bias = Bias(least_a, None)
         self.own_max_a = math.inf  # the draw at which it has been seen to hold back
+        self.peak_a = 0.0
+        self.grace_s = WAKING_S  # how long the next offer stands
         self.stuck_a = 0.0  # what it goes on drawing, whatever its limit
         self.steady = True  # the last reading showed where it has ended up
         self.offer_gap_s = 0.0  # between two offers while it takes nothing
@@ -63,6 +69,7 @@ class CarEstimator:
 
     def see_draw(self, drawn_a: float, draw: Draw, now_s: float) -> None:
         (lowest_a, limit_a), settled = draw.allowed_a, now_s >= draw.settled_s
+        self.peak_a = max(self.peak_a, drawn_a)
         if abs(drawn_a - self._earlier[0]) > STEADY_A:
             self._earlier = (drawn_a, now_s)
         expected_a = limit_a if self.bias.offset_a is None else self.bias.draw_a(limit_a)
@@ -91,6 +98,7 @@ class CarEstimator:
     def see_refusal(self, has_charged: bool) -> None:
         """It has been offered current for long enough, and takes none."""
         self.state, self.own_max_a = EvState.FULL if has_charged else EvState.WAITING, math.inf
+        self.grace_s = START_GRACE_S + WAKING_S - self.grace_s
         first_s, longest_s = FULL_OFFER_S if has_charged else (WAITING_OFFER_S, WAITING_OFFER_S)
         self.offer_gap_s = min(max(2 * self.offer_gap_s, first_s), longest_s)
 

@@ -201,7 +201,9 @@ class ChargerLoad:
 def _at_sample(draw: Draw, goal_a: float, taken: SampleTime) -> Explanation:
     """Of one connector, in amperes."""
     low_a, high_a, firm_a = draw.between(taken.likely_s, taken.latest_s)
-    top_a = max(goal_a, high_a) if draw.peaked_s > taken.previous_s else goal_a
+    # Its present limit says nothing of that time if it has turned since, or was set only afterwards.
+    outdated = draw.peaked_s > taken.previous_s or draw.settled_s - draw.response_s > taken.latest_s
+    top_a = max(goal_a, high_a) if outdated else goal_a
     rise_a = top_a - draw.lowest_a(taken.previous_s)
     return Explanation(
         draw.lowest_a(taken.earliest_s), high_a, firm_a, rise_a, max(min(goal_a, firm_a), low_a)

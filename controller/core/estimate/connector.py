@@ -2,7 +2,7 @@
 
 import math
 
-from controller.core.estimate.car import START_GRACE_S, STEADY_S, CarEstimator
+from controller.core.estimate.car import START_GRACE_S, STEADY_S, UNUSED_A, CarEstimator
 from controller.core.estimate.charger import ChargerState
 from controller.core.estimate.draw import SAME_A, Draw
 from controller.core.estimate.lease_book import LeaseBook
@@ -81,6 +81,7 @@ class Connector:
 
     def end(self, now_s: float) -> None:
         self._reset(None, CarEstimator(self.charger.terminals, self.floor_a), [Lease.assumed(0.0)])
+        self.status_s = now_s  # a status of `charging` is the old session's, until it has had time to change
         for draw in (self.active, self.reactive):
             draw.stop(now_s)
         self.refresh(now_s)
@@ -107,7 +108,7 @@ class Connector:
     def drawing_a(self) -> float:
         """The best guess at what flows: the last reading, unless the limit has moved since."""
         active = self.active
-        if active.measured_a is not None and (self.car.steady or self.car.idle or self.car.stuck_a):
+        if active.measured_a is not None and (self.car.steady or self.car.state is not EvState.FOLLOWING):
             return active.measured_a
         return 0.0 if self.car.idle else min(self.goal_a, self.car.own_max_a)
 
@@ -290,8 +291,7 @@ class Connector:
             high_a = self.charger.rated_a  # a transaction that we have not heard of
         elif not self.commandable:
             high_a = max(high_a, self.charger.idle_limit_a)  # another car may plug in unseen
-        # A car on phases that are only assumed gets its minimum, until a reading shows them.
-        assumed = car.phases is not None and not car.phases_shown and active.measured_a is not None
+        blind = active.measured_a is None and self.running and now_s >= self.switched_s + self._reading_life_s
         # No rest is owed for a stop that the car has been seen not to make.
         drawing = abs(active.measured_a or 0.0) >= IDLE_A and active.measured_s > self.switched_s
         rests = self.has_drawn and not (self.running or drawing or car.idle)
@@ -302,10 +302,12 @@ class Connector:
             self.commandable,
             responsive,
             car.phases,
+            car.phases is not None and not car.phases_shown and not blind,
             self.kw_per_a,
             least_a := self.least_a,
             self.charger.rated_a,
-            least_a if assumed else max(car.ev_max_a, least_a),
+            max(car.ev_max_a, least_a),
+            car.own_max_a < math.inf or car.peak_a > self.charger.rated_a - UNUSED_A,
             self._reactive_max_a(now_s) if self.config.reactive_kvar else 0.0,
             self.fallback_a,
             car.bias,
@@ -370,7 +372,7 @@ class Connector:
         elif self.active.followed_a[1] < 0 and now_s >= self.active.settled_s + START_GRACE_S:
             self.discharge_refused_s = now_s
         elif self.active.followed_a[0] > 0 and self._offered_s < math.inf:
-            if now_s >= self._offered_s + START_GRACE_S:
+            if now_s >= self._offered_s + self.car.grace_s:
                 self.car.see_refusal(self.session.charged_kwh >= CHARGED_KWH)
                 self._offered_s = math.inf
             else:
@@ -389,7 +391,7 @@ class Connector:
         since_s = max(self.active.settled_s, self.status_s)
         ramped_s = since_s + (limit_a - self._trusted_a) / SLOWEST_RAMP_A_PER_S
         self._trusted_a = (limit_a if now_s >= ramped_s else min(self._trusted_a, limit_a)) * charging
-        return [ramped_s, self._offered_s + START_GRACE_S]
+        return [ramped_s, self._offered_s + self.car.grace_s, self.switched_s + self._reading_life_s]
 
     def _reshare(self, currents_a: Terminals, now_s: float) -> None:
         car, drawn_a = self.car, self.active.measured_a

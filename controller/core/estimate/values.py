@@ -78,10 +78,12 @@ class ConnectorEstimate(NamedTuple):
     commandable: bool  # it has a session, and its charger is connected
     responsive: bool  # and it takes its limits
     phases: int | None
+    phases_assumed: bool  # and a reading may yet show them
     kw_per_a: float
     least_a: float  # the smallest limit that is sure to charge
     rated_a: float
     ev_max_a: float  # the highest limit that its car has a use for
+    max_shown: bool  # it has been seen to take all that it can
     reactive_max_a: float
     fallback_a: float
     bias: Bias

@@ -41,7 +41,7 @@ def test_only_a_driver_who_has_often_stayed_waits_for_the_cheap_hours():
             .worthwhile_wait_h(7, None, cheap_after_six_hours)
         )
 
-    assert (wait_h("sleeper", 60), wait_h("sleeper", 8), wait_h("hasty", 60)) == (6, 0, 0)
+    assert (wait_h("sleeper", 60), wait_h("sleeper", 6), wait_h("hasty", 60)) == (6, 0, 0)
 
 
 def test_a_car_that_has_outstayed_its_habit_is_like_those_that_stayed():

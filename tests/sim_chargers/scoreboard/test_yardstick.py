@@ -63,7 +63,7 @@ def test_a_stop_is_needless_only_if_the_minimum_would_have_fitted(other_a, needl
 
 
 def test_a_controller_that_holds_cars_back_scores_less():
-    awkward = scenario(points(1, 25), [for_an_hour()], even((0, 5)))
+    awkward = scenario(points(1, 25), [stay("cp1", 30, 3600, 100)], even((0, 5)))
     timid = Case(awkward.site.with_control(margin_pct=50), awkward)
     assert score(Case(awkward.site, awkward)).energy_kwh > 0.97 * optimum(awkward).energy_kwh
     assert score(timid).energy_kwh < 0.5 * optimum(awkward).energy_kwh

@@ -1,0 +1,48 @@
+"""Cars and chargers that do not do the obvious thing."""
+
+import numpy as np
+import pytest
+
+from controller.files.prices import Prices
+from ocpp_gateway import events
+from sim_chargers.devices.charger import Charger
+from tests.controller.core.awkward import Awkward, even, points
+from tests.controller.core.replay import told
+from tests.end_to_end.sites import T0, delivered_kwh, load, stay
+
+
+def test_a_session_that_ends_before_its_status_changes_stops_no_other_car():
+    site = Awkward(points(3, 40), loads=even((0, 12))).wait(600)
+    now_s, leaving = site.world.now_s, site.world.chargers["cp1"]
+    site.world.unplug(site.world.present["cp1", 1])
+    statuses = [event for event in leaving.outbox if isinstance(event, events.Status)]
+    leaving.outbox[:] = [event for event in leaving.outbox if event not in statuses]
+    site.world.at(now_s + 2, lambda: leaving.outbox.extend(statuses))
+    assert site.wait(120).draws_a() == pytest.approx([0, 13.3, 13.3], abs=0.3)
+    assert min(site.limits_a("cp2", 599)) > 8.5
+
+
+def test_a_car_gets_its_minimum_until_a_reading_shows_the_phases_that_were_assumed(monkeypatch):
+    monkeypatch.setattr(Charger, "request_reading", lambda *_: False)
+    values = points(1, 25, defaults={"car_phases": 1})
+    site = Awkward(values, [stay("cp1", 30)], [(0, load(3, 16, 3))], every_s=60).wait(600)
+    assert not site.overloads_s()
+    assert site.draw_a("cp1") == pytest.approx(8, abs=0.3)
+
+
+def test_a_car_that_takes_less_than_its_charger_gives_is_not_put_off_for_too_long():
+    cheap_late = Prices(T0 + 3600 * np.array([0.0, 2, 24]), np.array([0.5, 0.1]))
+    car = told("cp1", 4 * 3600, 33, max_a=16, delay_s=3, ramp_a_per_s=1)
+    site = Awkward(points(1, 63, mode="cost"), [car], even((0, 3)), prices=cheap_late).wait(7200)
+    assert 10 < delivered_kwh(site.world, "cp1") < 18
+    assert delivered_kwh(site.wait(7199).world, "cp1") > 32.9
+
+
+def test_a_car_that_is_slow_to_wake_starts_beside_a_hungry_one():
+    site = Awkward(points(2, 25), [stay("cp1"), stay("cp2", 300, delay_s=70)], even((0, 6))).wait(480)
+    assert site.draw_a("cp2") >= 6
+
+
+def test_a_cut_is_not_taken_for_more_other_load_in_the_sample_that_called_for_it():
+    site = Awkward(points(3, 63), loads=even((0, 6), (600, 20)), every_s=1).wait(700)
+    assert [len(site.limits_a(name, 599)) for name in site.drawn] == [1, 1, 1]
