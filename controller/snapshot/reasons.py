@@ -102,24 +102,27 @@ class Reasons:
                 "Resting for a moment after a stop." if known and self._now_s < known.rests_until_s else None
             )
         limit = limit if limit in (SITE_CAP, CHARGING_CAP) else f"the limit on {limit}"
-        waiting = "Waiting its turn" if self._some_charge else "Waiting for room"
+        waiting = (
+            "Waiting its turn"
+            if self._some_charge and self._fits(c, c.car.phases, alone=True)
+            else "Waiting for room"
+        )
         text = f"Held back by {limit}." if c.setpoint.current_a else f"{waiting} under {limit}."
         if self._blind:
             return f"{text} A meter is not working, so the worst is assumed."
-        if not c.setpoint.current_a and self._fits_on_one_phase(c):
+        if not c.setpoint.current_a and c.car.phases is None and self._fits(c, 1, alone=False):
             return f"{text} One phase has room: if the car uses one, set defaults.car_phases to 1."
         return text
 
-    def _fits_on_one_phase(self, c: Connector) -> bool:
+    def _fits(self, c: Connector, phases: int | None, alone: bool) -> bool:
+        """Whether its minimum would, on so many phases."""
         estimate, constraints = self._guard.estimate, self._estimator.headroom.constraints
-        if (
-            c.car.phases is not None
-            or estimate is None
-            or len(constraints.names) <= estimate.constraints.max(initial=0)
-        ):
+        if estimate is None or len(constraints.names) <= estimate.constraints.max(initial=0):
             return False
-        needed = constraints.per_a(c.config, 1)[0, estimate.constraints] * c.floor_a
-        return bool((needed <= np.maximum(estimate.room - self._guard.allocation.load, 0)).all())
+        needed = constraints.per_a(c.config, phases)[0, estimate.constraints] * c.floor_a
+        return bool(
+            (needed <= np.maximum(estimate.room - self._guard.allocation.load * (not alone), 0)).all()
+        )
 
     def _planned(self, c: Connector, demand: SessionDemand) -> str:
         planned, charging = self.plan_of(demand.id), c.setpoint.current_a > 0

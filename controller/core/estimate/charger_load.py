@@ -13,6 +13,7 @@ from controller.core.grid.constraints import REACTIVE_HEATING
 from controller.core.grid.quantities import Quantities
 
 _SUM = np.ones(3)  # over terminals
+INSTANT_S = 1e-3
 FEW = 12  # connectors that have moved: with more, a sample says too little about its delay
 
 Rows = range | tuple[int, ...]  # places among the quantities: a meter's, or some voltages
@@ -200,11 +201,14 @@ class ChargerLoad:
 
 def _at_sample(draw: Draw, goal_a: float, taken: SampleTime) -> Explanation:
     """Of one connector, in amperes."""
-    low_a, high_a, firm_a = draw.between(taken.likely_s, taken.latest_s)
+    _, high_a, firm_a = draw.between(taken.likely_s, taken.latest_s)
+    cut_a = firm_a
+    if goal_a < firm_a:  # a cut that was sent as the sample came in is no part of it
+        cut_a = max(goal_a, draw.between(taken.likely_s - INSTANT_S, taken.latest_s - INSTANT_S)[0])
     # Its present limit says nothing of that time if it has turned since, or was set only afterwards.
-    outdated = draw.peaked_s > taken.previous_s or draw.settled_s - draw.response_s > taken.latest_s
+    outdated = (
+        draw.peaked_s > taken.previous_s or draw.settled_s - draw.response_s >= taken.latest_s - INSTANT_S
+    )
     top_a = max(goal_a, high_a) if outdated else goal_a
     rise_a = top_a - draw.lowest_a(taken.previous_s)
-    return Explanation(
-        draw.lowest_a(taken.earliest_s), high_a, firm_a, rise_a, max(min(goal_a, firm_a), low_a)
-    )
+    return Explanation(draw.lowest_a(taken.earliest_s), high_a, firm_a, rise_a, min(cut_a, firm_a))

@@ -73,10 +73,10 @@ class Meter:
     def date(self, sample: MeterSample, now_s: float) -> None:
         delay = self.delay
         likely_s = now_s - min(delay.likely_most_s(min(now_s - self.heard_s, 3 * USUAL_DELAY_S)), HISTORY_S)
-        earliest_s, latest_s = now_s - min(delay.most_s + JITTER_S, HISTORY_S), now_s - delay.least_s - 1e-3
+        earliest_s, latest_s = now_s - min(delay.most_s + JITTER_S, HISTORY_S), now_s - delay.least_s
         if sample.taken_s is not None:
             # A clock that is ahead would make an old sample look new, so the earliest time stays as it is.
-            likely_s, latest_s = sample.taken_s - STAMP_S, min(sample.taken_s + STAMP_S, now_s - 1e-3)
+            likely_s, latest_s = sample.taken_s - STAMP_S, min(sample.taken_s + STAMP_S, now_s)
         earliest_s = min(earliest_s, likely_s)
         previous_s = min(self.taken.earliest_s, earliest_s) if self.fresh(now_s) else earliest_s
         self.taken = SampleTime(earliest_s, likely_s, latest_s, max(previous_s, now_s - HISTORY_S))

@@ -39,4 +39,6 @@ def active_currents_a(
     total_a = reading.power_w * (1 / ratio if reading.power_w > 0 else ratio) / voltage_v
     if abs(total_a) < IDLE_A or abs(total_a) > (terminals - 1) * 1.1 * limit_a:
         return _on_terminals(total_a / terminals, terminals)
+    if phases is None and abs(abs(total_a) - limit_a) < 0.1 * limit_a + IDLE_A / 2:
+        phases = 1  # a car on three would seldom stay at just a third of its limit
     return UNREPORTED if phases is None else _on_terminals(total_a / phases, phases)

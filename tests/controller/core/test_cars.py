@@ -1,14 +1,17 @@
 """Cars and chargers that do not do the obvious thing."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
 from controller.files.prices import Prices
 from ocpp_gateway import events
 from sim_chargers.devices.charger import Charger
+from sim_chargers.devices.connector import SimulatedConnector
 from tests.controller.core.awkward import Awkward, even, points
 from tests.controller.core.replay import told
-from tests.end_to_end.sites import T0, delivered_kwh, load, stay
+from tests.end_to_end.sites import T0, charger, delivered_kwh, layout, load, stay
 
 
 def test_a_session_that_ends_before_its_status_changes_stops_no_other_car():
@@ -46,3 +49,23 @@ def test_a_car_that_is_slow_to_wake_starts_beside_a_hungry_one():
 def test_a_cut_is_not_taken_for_more_other_load_in_the_sample_that_called_for_it():
     site = Awkward(points(3, 63), loads=even((0, 6), (600, 20)), every_s=1).wait(700)
     assert [len(site.limits_a(name, 599)) for name in site.drawn] == [1, 1, 1]
+
+
+def test_cars_on_one_phase_are_told_by_their_power_alone(monkeypatch):
+    def reading(*arguments):
+        return dataclasses.replace(whole(*arguments), current_a=events.UNREPORTED)
+
+    whole = SimulatedConnector.reading
+    monkeypatch.setattr(SimulatedConnector, "reading", reading)
+    orders = (["L1", "L2", "L3"], ["L2", "L3", "L1"], ["L3", "L1", "L2"])
+    values = layout([charger(f"cp{i}", phases=order) for i, order in enumerate(orders)], 32)
+    site = Awkward(values, [stay(f"cp{i}", 30, phase_count=1) for i in range(3)], even((0, 4))).wait(420)
+    assert site.draws_a() == pytest.approx([26.7] * 3, abs=0.5)
+    assert not site.overloads_s()
+
+
+def test_a_car_that_would_not_fit_even_alone_is_not_said_to_wait_its_turn():
+    values = layout([charger("cp1", phases=["L1"]), charger("cp2", phases=["L2"])], 25)
+    site = Awkward(values, loads=[(0, load(3, 20, 3))]).wait(300)
+    assert site.draw_a("cp1") > 20
+    assert site.reason("cp2").startswith("Waiting for room under the limit on L2")
