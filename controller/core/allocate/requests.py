@@ -16,7 +16,7 @@ URGENT_S = 300.0  # with less laxity than this a car takes what it can get, what
 TIGHT_SHARE = 0.5  # of its remaining stay: with less to spare, a need requires what the plan gives
 PLAN_WAIT_S = 30.0  # how long a new car in a mode that waits is left for its first plan
 # Most cars take 16 A, and some more. A new one on a larger charger is offered all for up to this long, so
-# that no plan counts on a rate which it cannot take.
+# that no plan counts on a rate which it cannot take. The overnight modes plan low rates, and want no peak.
 SHOW_MAX_S, USUAL_MAX_A = 120.0, 17.0
 USUAL_PACE_A = 8.0  # a car whose need calls for this current has the same share as one that states none
 CAN_WAIT_WEIGHT = 0.05  # a car that is in no hurry gets its share after those that charge at once
@@ -86,11 +86,8 @@ def request(
     if hungry and not idle:
         required_a, wanted_a, eager = _currents(c, demand, planned, surplus_a, now_s)
         spare_a = most_a * eager
-        if (
-            not (c.max_shown or demand.need.max_a)
-            and now_s < demand.started_s + SHOW_MAX_S
-            and most_a > USUAL_MAX_A
-        ):
+        unknown = most_a > USUAL_MAX_A and not (c.max_shown or demand.need.max_a)
+        if unknown and demand.mode in ("cost", "solar") and now_s < demand.started_s + SHOW_MAX_S:
             wanted_a, times_s = most_a, [*times_s, demand.started_s + SHOW_MAX_S]
     elif idle and wants and (hungry or preheating or demand.at_once):
         spare_a = c.bias.draw_a(max(c.least_a, c.fallback_a))  # a fallback needs no renewal
