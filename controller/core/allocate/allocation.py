@@ -13,7 +13,7 @@ from controller.core.allocate.requests import CurrentRequest, Rank, request
 from controller.core.allocate.solar import CLOUD_S, surplus_shares_a
 from controller.core.allocate.targets import settle
 from controller.core.allocate.timetable import Timetable
-from controller.core.estimate.values import Estimate, Reals
+from controller.core.estimate.values import Estimate, Reals, first_after
 from controller.core.grid.room import Room
 from controller.core.leases import Setpoint
 
@@ -165,4 +165,4 @@ def _next_change_s(
     times_s = [r.until_s for r in requests] + [since_s + CLOUD_S for since_s in lacking_s.values()]
     times_s += [now_s + (TICK_S if watchful else estimate.control.slot_s)] if requests else []
     times_s += [timetable.next_edge_s(now_s)] if timetable else []
-    return min([time_s for time_s in times_s if time_s > now_s], default=math.inf)
+    return first_after(times_s, now_s)

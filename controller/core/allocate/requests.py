@@ -7,7 +7,7 @@ from typing import NamedTuple
 from controller.core.allocate.timetable import Planned
 from controller.core.estimate.car import WAITING_OFFER_S
 from controller.core.estimate.demand import PREHEATING_S
-from controller.core.estimate.values import ConnectorEstimate, SessionDemand
+from controller.core.estimate.values import ConnectorEstimate, SessionDemand, first_after
 from controller.site.schema import ControlConfig
 
 TURN_S = 900.0
@@ -76,7 +76,7 @@ def request(
         giving_a = min(max(giving_a, c.config.floor_a), demand.discharge_a)
         if not (in_run and c.setpoint.current_a > 0):
             return CurrentRequest(
-                Rank.OFF, giving_a=giving_a, reactive_a=reactive_a, until_s=_next(times_s, now_s)
+                Rank.OFF, giving_a=giving_a, reactive_a=reactive_a, until_s=first_after(times_s, now_s)
             )
 
     wants = not demand.need.paused and now_s >= demand.parked_until_s
@@ -113,7 +113,7 @@ def request(
     pace_a = demand.remaining_kwh * 3600 / max(demand.departure_s - now_s, 1.0) / c.kw_per_a
     weight = min(max(pace_a / USUAL_PACE_A, 0.25), 4.0) if demand.informed else 1.0
     weight *= 1.0 if spare_a else CAN_WAIT_WEIGHT
-    until_s = _next([*times_s, offer_s, c.switched_s + RESTART_S * hesitates], now_s)
+    until_s = first_after([*times_s, offer_s, c.switched_s + RESTART_S * hesitates], now_s)
     return CurrentRequest(
         rank, place, start_a, required_a, wanted_a, spare_a, weight, 0.0, reactive_a, level, until_s
     )
@@ -152,7 +152,3 @@ def _turn(running: bool, since_s: float) -> tuple[float, float]:
     if running:
         return 1.0 if since_s < TURN_S else 3.0, since_s
     return 0.0 if since_s >= OVERDUE_S else 2.0 if since_s >= TURN_S else 4.0, -since_s
-
-
-def _next(times_s: list[float], now_s: float) -> float:
-    return min([time_s for time_s in times_s if time_s > now_s], default=math.inf)

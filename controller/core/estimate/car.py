@@ -15,10 +15,8 @@ SPARE_A = 0.35  # left above such a car, so that it can show when it wants more
 TRY_MORE_A = 1.0  # what it is then offered; if it takes that too, it is offered all
 PHASES_STEADY_S = 20.0  # some cars start on one phase and add the others
 WAITING_OFFER_S = 720.0  # between two offers to a waiting car, so that it starts within a turn
-FULL_OFFER_S = (
-    180.0,
-    3600.0,
-)  # to a full one, which may only have paused: the first, doubling up to the second
+# To a full one, which may only have paused: the first, doubling up to the second.
+FULL_OFFER_S = (180.0, 3600.0)
 
 
 class CarEstimator:

@@ -7,7 +7,7 @@ from controller.core.estimate.charger import ChargerState
 from controller.core.estimate.draw import SAME_A, Draw
 from controller.core.estimate.lease_book import LeaseBook
 from controller.core.estimate.readings import active_currents_a
-from controller.core.estimate.values import IDLE_A, Bias, ConnectorEstimate, EvState, LeaseState
+from controller.core.estimate.values import IDLE_A, Bias, ConnectorEstimate, EvState, LeaseState, first_after
 from controller.core.leases import Lease, Setpoint
 from controller.core.state.session import Session
 from controller.site.schema import ControlConfig
@@ -267,7 +267,7 @@ class Connector:
             times_s.append(self.status_s + self.control.response_s)
         elif not self.responsive(now_s):
             times_s.append(book.next_change_s(self._horizon_s(now_s), skew_s) - self._horizon_s(0.0))
-        self.steady_until_s = min([time_s for time_s in times_s if time_s > now_s], default=math.inf)
+        self.steady_until_s = first_after(times_s, now_s)
 
     def witness(self, sampled_s: float, now_s: float) -> None:
         """Where it sends no currents, only time, and meters read at `sampled_s`, show it to let go."""

@@ -14,7 +14,7 @@ from controller.core.estimate.metering import Metering
 from controller.core.estimate.needs import NeedEstimator
 from controller.core.estimate.other_load import OtherLoadEstimator
 from controller.core.estimate.probe import MeterProbe
-from controller.core.estimate.values import IDLE_A, ConnectorEstimate, Estimate, SessionDemand
+from controller.core.estimate.values import IDLE_A, ConnectorEstimate, Estimate, SessionDemand, first_after
 from controller.core.grid.quantities import Quantities
 from controller.core.grid.sensitivities import Sensitivities
 from controller.core.state.memory import ChargerMemory
@@ -184,7 +184,7 @@ class Estimator:
         times_s = [self._meters_due_s(), *self._parked_until_s.values()]
         for cap in self.caps.values():
             times_s += [cap.from_s - self.site.control.response_s, cap.until_s]
-        return min([time_s for time_s in times_s if time_s > now_s], default=math.inf)
+        return first_after(times_s, now_s)
 
     def next_doubt_s(self, now_s: float) -> float:
         """When a meter goes stale or must be probed, unless it speaks first."""

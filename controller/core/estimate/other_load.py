@@ -80,9 +80,8 @@ class OtherLoadEstimator:
         sure = cut if value - high > before + self.step else firm
         self.other = max(other, value - min(sure, firm)) if value > self.limit else other
         self.ceiling = max(min(ceiling, value - low), self.other)
-        if (
-            self.modelled
-        ):  # what looks like a car well on its way may be that error, with the rest still to come
+        if self.modelled:
+            # What looks like a car well on its way may be the model's error, with the rest still to come.
             self.ceiling = max(self.ceiling, value - max(firm, low))
         self._budget()
         hidden = value - low - self.other

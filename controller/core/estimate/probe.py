@@ -1,12 +1,12 @@
 """Finds out whether a meter that keeps repeating itself is frozen, by giving it a change to show."""
 
-import math
 from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 from controller.core.estimate.connector import Connector
 from controller.core.estimate.meter import NOTICEABLE_A
 from controller.core.estimate.metering import Metering
+from controller.core.estimate.values import first_after
 
 SUSPECT_AFTER_S = 90.0
 DIP_A = NOTICEABLE_A + 1.0
@@ -29,7 +29,7 @@ class MeterProbe:
     def due_s(self, metering: Metering, now_s: float) -> float:
         times_s = [meter.changed_s + SUSPECT_AFTER_S for meter in metering.meters.values()]
         times_s += [dip.until_s for dip in self._dips.values()]
-        return min([time_s for time_s in times_s if time_s > now_s], default=math.inf)
+        return first_after(times_s, now_s)
 
     def ceilings_a(
         self, metering: Metering, connectors: Collection[Connector], relying: Callable[[], bool], now_s: float

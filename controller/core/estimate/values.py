@@ -22,6 +22,11 @@ TOLERANCE = 0.25  # of a margin: limits that are off by less are left as they ar
 UNTRIED_EXCESS_A = 0.5  # what a car may draw over its limit, until it has shown how it follows
 
 
+def first_after(times_s: Sequence[float], now_s: float) -> float:
+    """Infinite if all are over."""
+    return min([time_s for time_s in times_s if time_s > now_s], default=math.inf)
+
+
 class EvState(enum.Enum):
     STARTING = "starting"  # it is taken to want current, and has none yet
     FOLLOWING = "following"

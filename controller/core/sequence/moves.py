@@ -71,8 +71,9 @@ def sequence(estimate: Estimate, allocation: Allocation) -> Moves:
     urgent[list(estimate.reactive)] |= urgent[count:].reshape(2, -1).any(axis=0)
 
     # Each one's own cut counts as made, since that is all that it will do.
-    harm, cut_a = estimate.harm[:count, left < -1e-9], np.maximum(high_a - reached_a, 0)[:count, None]
-    crowded = ((harm > 0) & (left[left < -1e-9] + harm * cut_a < -1e-9)).any(axis=1)
+    full = left < -1e-9
+    harm, cut_a = estimate.harm[:count, full], np.maximum(high_a - reached_a, 0)[:count, None]
+    crowded = ((harm > 0) & (left[full] + harm * cut_a < -1e-9)).any(axis=1)
     reactive_a, moving = estimate.reactive_by_place(reached_a), any(c.moving for c in connectors)
     moves, waiting, until_s = {}, False, math.inf
     rows = zip(
