@@ -153,19 +153,25 @@ class ChargerLoad:
             self._steady[rows] = found
         return found
 
-    def history(self, rows: range, column: int, times_s: Reals) -> Reals | None:
-        """[low or high, time], for a quantity that no charger relieves. None unless a few have moved."""
-        moved = [connector for connector, kind in self._moved_since(float(times_s.min())) if not kind]
+    def rises(self, rows: range, from_s: Reals, to_s: Reals) -> Reals | None:
+        """[least or most, row, pair of times], on quantities that no charger relieves.
+
+        None unless a few connectors have moved.
+        """
+        moved = [connector for connector, kind in self._moved_since(float(from_s.min())) if not kind]
         if not 0 < len(moved) <= FEW:
             return None
-        slopes = self._slopes(rows)[:2, column]
-        found: Reals = np.zeros((len(times_s), 2)) + (slopes * self._spans_a[:2].reshape(2, -1)).sum(axis=1)
+        slopes, found = self._slopes(rows), np.zeros((2, len(rows), len(from_s)))
         for connector in moved:
-            if (weights := slopes[:, connector.id]).any():
-                spans_a = np.array(connector.active.spans_a)[:, :2]
-                at = np.searchsorted(connector.active.times_s[1:], times_s, side="right")
-                found += ((spans_a - spans_a[-1]) * weights)[at]
-        return found.T
+            spans_a, times_s = np.array(connector.active.spans_a).T, connector.active.times_s[1:]
+            if connector.car.steady and connector.active.measured_a is not None:
+                spans_a[:2, -1] = spans_a[2, -1]  # else its unused room would explain every kettle
+            first, last = (np.searchsorted(times_s, each_s) for each_s in (from_s, to_s))
+            rises_a = spans_a[:2, last] - spans_a[1::-1, first]
+            ends = slopes[:2, None, :, connector.id, None] * rises_a[:, None]
+            found += (ends[:, 0].min(axis=0), ends[:, 1].max(axis=0))
+        heat = slopes[3] @ np.abs(self._spans_a[:2]).max(axis=0).ravel()  # of reactive current
+        return np.asarray(found + np.multiply.outer((-1, 1), heat)[:, :, None])
 
     def _moved_since(self, time_s: float) -> list[tuple[Connector, int]]:
         moved = [key for key, moved_s in self._moved_s.items() if moved_s > time_s]

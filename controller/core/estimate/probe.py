@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 from controller.core.estimate.connector import Connector
-from controller.core.estimate.meter import NOTICEABLE_A
+from controller.core.estimate.delay import NOTICEABLE_A
 from controller.core.estimate.metering import Metering
 from controller.core.estimate.values import first_after
 
