@@ -76,9 +76,10 @@ class OtherLoadEstimator:
         other = max(min(max(before, value - high), value - low), min(self.floor, value - firm))
         self._values[-1] = other
         # Over the limit, a car that only may be drawing explains nothing: cutting it might not help.
-        # And where other load has surely risen, a cut that is under way may hide by how much.
-        sure = cut if value - high > before + self.step else firm
-        self.other = max(other, value - min(sure, firm)) if value > self.limit else other
+        # Where other load has surely risen, cars that are on their way may hide by how much.
+        risen = value - high > before + self.step
+        wary = value > self.limit or (risen and before > -math.inf and not self.modelled)
+        self.other = max(other, value - min(cut if risen else firm, firm)) if wary else other
         self.ceiling = max(min(ceiling, value - low), self.other)
         if self.modelled:
             # What looks like a car well on its way may be the model's error, with the rest still to come.

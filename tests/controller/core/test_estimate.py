@@ -21,11 +21,18 @@ def see(other, value, now_s, chargers=NO_CHARGING, heard_s=None):
     return pytest.approx(other.most, abs=0.03)
 
 
-@pytest.mark.parametrize(("value", "other_a"), [(18, 6), (21, 6), (24, 6), (27, 9)])
+@pytest.mark.parametrize(("value", "other_a"), [(18, 6), (21, 6), (24, 6), (24.5, 6.5)])
 def test_other_load_moves_no_more_than_it_must_to_agree_with_the_meter(value, other_a):
     other = OtherLoadEstimator(40, 1)
     see(other, 18, 0, Explanation(12, 12, 12, 0, 12))
     assert see(other, value, 10, Explanation(12, 18, 12, 6, 12)) == other_a
+
+
+def test_where_other_load_has_surely_risen_a_car_on_its_way_up_hides_none_of_it():
+    other = OtherLoadEstimator(40, 1)
+    see(other, 18, 0, Explanation(12, 12, 12, 0, 12))
+    assert see(other, 27, 10, Explanation(12, 18, 12, 6, 12)) == 15
+    assert see(other, 27, 20, Explanation(18, 18, 18, 6, 18)) == 9
 
 
 @pytest.mark.parametrize(("value", "other_a"), [(45, 15), (54, 30)])
