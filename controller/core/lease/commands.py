@@ -20,6 +20,8 @@ def set_default(config: ChargerConfig, voltage_v: float, limit_a: float, serial:
 def _period(start_s: float, setpoint: Setpoint, state: LeaseState) -> Period:
     config, (limit_a, reactive_a, phases) = state.config, setpoint
     reactive_var = reactive_a * state.voltage_v * (phases or len(config.circuits))
+    # An ampere is three times the power once a car has gone from one phase to three.
+    reactive_var = min(max(reactive_var, -1000 * config.reactive_kvar), 1000 * config.reactive_kvar)
     return Period(start_s, limit_a, _watts(config, state.voltage_v, limit_a, phases), reactive_var, phases)
 
 

@@ -5,10 +5,12 @@ import math
 import pytest
 
 from controller.core.estimate.values import LeaseState
+from controller.core.lease.commands import set_limit
 from controller.core.lease.pacing import ALLOWANCE, due
 from controller.core.lease.schedule import Terms, lease_of
 from controller.core.leases import Setpoint
 from controller.core.sequence.moves import Move
+from controller.site.chargers import ChargerConfig
 
 
 def lease(setpoint, supported_until_s=None, now_s=0):
@@ -28,6 +30,12 @@ def holding(current_a, **changes):
 )
 def test_every_setpoint_ends_in_the_fallback(current_a, periods):
     assert [(time_s, each.current_a) for time_s, each in lease(Setpoint(current_a)).periods] == periods
+
+
+def test_no_more_reactive_power_is_asked_for_than_the_charger_has():
+    state = holding(16, config=ChargerConfig(id="cp1", bus="main", max_a=32, reactive_kvar=12))
+    asked = [set_limit(lease(Setpoint(6, -29, phases)), state).periods[0].reactive_var for phases in (1, 3)]
+    assert asked == [-29 * 230, -12_000]
 
 
 def test_a_limit_ends_before_the_help_that_it_may_lean_on():
