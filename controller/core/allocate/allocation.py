@@ -10,7 +10,7 @@ from controller.core.allocate.budget import Budget
 from controller.core.allocate.greedy import serve, serve_spare
 from controller.core.allocate.program import optimise
 from controller.core.allocate.requests import CurrentRequest, Rank, request
-from controller.core.allocate.solar import CLOUD_S, surplus_shares_a
+from controller.core.allocate.solar import surplus_shares_a
 from controller.core.allocate.targets import settle
 from controller.core.allocate.timetable import Timetable
 from controller.core.estimate.values import Estimate, Reals, first_after
@@ -36,7 +36,7 @@ class Allocation:
     optimised: bool = False  # as opposed to the greedy pass, in which nobody's current helps another
     binding: tuple[int, ...] = ()
     near_voltage_limit: bool = False
-    lacking_sun_s: Mapping[int, float] = field(default_factory=dict)
+    riding_until_s: Mapping[int, float] = field(default_factory=dict)  # through a cloud
     follows_sun: bool = False
     wants_room: bool = False  # less other load would change it
     until_s: float = math.inf  # when time alone changes it
@@ -51,7 +51,7 @@ def allocate(
     """`overrides_a`, by connector's id, take the place of all that the cars ask for."""
     estimate = _with_doubt_on_starts(estimate)
     connectors, count, budget = estimate.connectors, len(estimate.connectors), Budget(estimate)
-    surplus_a, lacking_s = surplus_shares_a(estimate, timetable, previous.lacking_sun_s)
+    surplus_a, riding_s = surplus_shares_a(estimate, timetable, previous.riding_until_s)
     requests = _requests(estimate, timetable, surplus_a, overrides_a)
     order = np.array(sorted(range(count), key=lambda i: requests[i][:2]), dtype=np.intp)
     before = [previous.targets.get(c.id, Setpoint(0.0)) for c in connectors]
@@ -84,10 +84,10 @@ def allocate(
         optimised=optimised,
         binding=binding,
         near_voltage_limit=bool((left[estimate.on_voltage] < NEAR_PU).any()),
-        lacking_sun_s=lacking_s,
+        riding_until_s=riding_s,
         follows_sun=bool(surplus_a),
         wants_room=optimised or bool(held) or any(r.rank < Rank.OFF and a < r.spare_a for r, a in asked),
-        until_s=_next_change_s(estimate, timetable, requests, lacking_s),
+        until_s=_next_change_s(estimate, timetable, requests, riding_s),
     )
 
 
@@ -158,11 +158,11 @@ def _next_change_s(
     estimate: Estimate,
     timetable: Timetable | None,
     requests: Sequence[CurrentRequest],
-    lacking_s: Mapping[int, float],
+    riding_s: Mapping[int, float],
 ) -> float:
     now_s = estimate.now_s
     watchful = any(d and (d.battery or (timetable is None and d.informed)) for d in estimate.demands)
-    times_s = [r.until_s for r in requests] + [since_s + CLOUD_S for since_s in lacking_s.values()]
+    times_s = [r.until_s for r in requests] + [*riding_s.values()]
     times_s += [now_s + (TICK_S if watchful else estimate.control.slot_s)] if requests else []
     times_s += [timetable.next_edge_s(now_s)] if timetable else []
     return first_after(times_s, now_s)

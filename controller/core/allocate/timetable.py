@@ -9,6 +9,7 @@ import numpy as np
 from solver.problem import Plan, Problem
 
 SHORT_KWH = 0.05
+SPARE_SUN = 1.5  # times what the cars need: a surplus that is expected to be enough, clouds and all
 
 
 class Planned(NamedTuple):
@@ -31,6 +32,8 @@ class Timetable:
         if problem is not None:
             extra_kw = 0.0 if problem.extra_kva is None else problem.extra_kva.real.sum(axis=(1, 2))
             self.other_kw += extra_kw + problem.grid.nominal_kva.real.sum()
+        spare_kw = np.maximum(-self.other_kw, 0) - SPARE_SUN * plan.p_kw.sum(axis=0)
+        self.sun_to_spare = bool(spare_kw @ np.diff(plan.edges_s) > 0)
         # Otherwise reactive power is only a means to hold the voltage band, which the guard does by itself.
         weights = problem.weights if problem else None
         self._sets_reactive = weights is None or bool(

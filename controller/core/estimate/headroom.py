@@ -106,6 +106,7 @@ class Headroom:
             on_voltage=constraints.on_voltage[rows],
             doubt=doubt[rows],
             surplus_kw=-float(other[LIKELY, quantities.flow_at[0] + 3]),
+            steady_surplus_kw=-float(other[MOST, quantities.flow_at[0] + 3]),
             awaiting_meters=awaiting_meters,
             ceilings_a=ceilings_a,
         )

@@ -195,6 +195,7 @@ class Estimate:
     on_voltage: NDArray[np.bool_]
     doubt: Reals  # the share by which a move may do more than `per_a` says
     surplus_kw: float  # what the site would export with no charging
+    steady_surplus_kw: float  # the same, with load that comes and goes taken to stay
     awaiting_meters: bool  # the controller has just started, and a meter has yet to speak
     ceilings_a: Mapping[int, float]  # by connector's id, while a meter is being probed
 

@@ -77,6 +77,7 @@ def estimate(cars, room, per_a=None, demands=None, margin=1.0, doubt=0.0):
         on_voltage=np.full(len(room), per_a is not None),
         doubt=0 * room + doubt,
         surplus_kw=0.0,
+        steady_surplus_kw=0.0,
         awaiting_meters=False,
         ceilings_a={},
     )

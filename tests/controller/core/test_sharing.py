@@ -67,6 +67,15 @@ def test_a16_a_solar_car_follows_the_surplus_and_rides_out_a_cloud():
     assert len(site.pauses_s("cp1")) == 1
 
 
+@pytest.mark.parametrize(("need_kwh", "draws"), [(5, False), (45, True)])
+def test_a_solar_car_sits_out_a_cycling_oven_only_with_sun_to_spare(need_kwh, draws):
+    oven = [step for from_s in range(600, 3000, 150) for step in ((from_s, -4), (from_s + 50, -8))]
+    site = Awkward(points(1, 40, mode="solar"), [told("cp1", 9 * 3600, need_kwh)], even((0, -8), *oven))
+    before_kwh = delivered_kwh(site.wait(1500).world, "cp1")
+    assert delivered_kwh(site.wait(1400).world, "cp1") - before_kwh == pytest.approx(1.9 * draws, abs=0.3)
+    assert site.wait(900).draw_a("cp1") == pytest.approx(8, abs=0.5)
+
+
 @pytest.mark.parametrize("mode", ["online", "overnight", "cost", "solar"])
 def test_a17_a_full_car_may_preheat_in_every_mode(mode):
     car = told("cp1", 4 * 3600, 5, preheat_s=T0 + 3.5 * 3600)
