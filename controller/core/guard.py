@@ -13,6 +13,7 @@ from controller.core.allocate.fallbacks import fallbacks_a
 from controller.core.allocate.timetable import Timetable
 from controller.core.estimate.connector import Connector
 from controller.core.estimate.estimator import Estimator, Urgency
+from controller.core.estimate.summaries import lease_state_of
 from controller.core.estimate.values import Estimate
 from controller.core.lease import commands, pacing
 from controller.core.lease.schedule import Terms, early_s, lease_of
@@ -247,7 +248,7 @@ class Guard:
     def _due(self, connector: Connector, now_s: float) -> tuple[Setpoint, float]:
         if (move := self._pending.get(connector.id)) is None or not connector.commandable:
             return connector.setpoint, math.inf
-        return pacing.due(move, connector.lease_state(now_s), self._control.lease_s, now_s)
+        return pacing.due(move, lease_state_of(connector, now_s), self._control.lease_s, now_s)
 
     def _must_stop(self, connector: Connector) -> bool:
         if connector.id not in self.allocation.overloading or not connector.config.stop_if_disobedient:
@@ -266,7 +267,7 @@ class Guard:
         self.scheduler.look_at(connector.id, min(due_s, poll_s, steady_until_s))
 
     def _send(self, connector: Connector, move: Move, terms: Terms, orders: Orders) -> None:
-        state, now_s = connector.lease_state(terms.now_s), terms.now_s
+        state, now_s = lease_state_of(connector, terms.now_s), terms.now_s
         lease = lease_of(move.setpoint, move.fallback_a, terms, next(self.serials), state.skew_s)
         command = commands.set_limit(lease, state)
         self._awaited[lease.serial] = connector

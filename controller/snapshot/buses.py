@@ -90,7 +90,7 @@ def feeder(core: Core, now_s: float) -> list[BusState]:
     other_a = (declared.unmetered_nodes_a[LIKELY] + np.einsum("kpm,mp->kp", declared.spread, metered_a)).real
     nodes_a = other_a.tolist()
     for c in core.estimator.busy:
-        for circuit, share in zip(c.config.circuits, c.shares[1], strict=False):
+        for circuit, share in zip(c.config.circuits, c.shares.present[1], strict=False):
             for phase, angle in circuit:
                 nodes_a[quantities.k_of[c.config.bus]][phase] += c.drawing_a * share * angle.real
     flows_a = (declared.carried @ np.array([nodes_a, other_a])).tolist()

@@ -90,7 +90,7 @@ def _car(c: Connector, demand: SessionDemand, reasons: Reasons, zone: dt.tzinfo)
     return CarState(
         session=session.id,
         reason=reasons.of(c, demand),
-        power_kw=round(c.drawing_a * sum(c.shares[1]) * c.charger.voltage_v / 1000, 2),
+        power_kw=round(c.drawing_a * sum(c.shares.present[1]) * c.charger.voltage_v / 1000, 2),
         limit_a=round(c.setpoint.current_a, 2),
         energy_kwh=round(energy_kwh, 3),
         target_kwh=round(estimated_kwh if need.energy_kwh is None else need.energy_kwh, 3),

@@ -3,7 +3,7 @@
 import math
 
 from controller.core.estimate.draw import SAME_A, Draw
-from controller.core.estimate.values import IDLE_A, UNTRIED_EXCESS_A, Bias, EvState
+from controller.core.estimate.values import IDLE_A, IDLE_STATES, UNTRIED_EXCESS_A, Bias, EvState
 from ocpp_gateway.events import Terminals
 
 START_GRACE_S = 45.0  # a car that takes nothing for this long is waiting or full
@@ -42,7 +42,7 @@ class CarEstimator:
 
     @property
     def idle(self) -> bool:
-        return self.state in (EvState.WAITING, EvState.FULL)
+        return self.state in IDLE_STATES
 
     @property
     def ev_max_a(self) -> float:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.core.estimate.connector import Connector, Shares
+from controller.core.estimate.connector import Connector
 from controller.core.estimate.draw import HISTORY_S, Draw
+from controller.core.estimate.shares import Shares
 from controller.core.estimate.values import IDLE_A, Reals
 from controller.core.grid.constraints import REACTIVE_HEATING
 from controller.core.grid.quantities import Quantities
@@ -92,10 +93,10 @@ class ChargerLoad:
         # A reading may leave the present range as it is, and yet narrow that of the past.
         key, state = (
             (connector, kind),
-            (span_a := draw.spans_a[-1], goal_a, connector.shares, draw.times_s[-1]),
+            (span_a := draw.spans_a[-1], goal_a, connector.shares.present, draw.times_s[-1]),
         )
         if state != (before := self._states.get(key)):
-            self._states[key], self._moved_s[key] = state, max(draw.times_s[-1], connector.reshared_s)
+            self._states[key], self._moved_s[key] = state, max(draw.times_s[-1], connector.shares.changed_s)
             self._spans_a[:, kind, connector.id] = (
                 *span_a,
                 goal_a - span_a[0],
@@ -104,8 +105,8 @@ class ChargerLoad:
             self._steady.clear()
             low_a, high_a, _ = before[0] if before else span_a
             self.changes += max(high_a, span_a[1]) - min(low_a, span_a[0]) > IDLE_A / 2
-            if before is None or before[2] != connector.shares:
-                self._shares[:, connector.id] = connector.shares
+            if before is None or before[2] != connector.shares.present:
+                self._shares[:, connector.id] = connector.shares.present
                 self._known_slopes.clear()
 
     def heard_s(self, now_s: float) -> float:
@@ -133,10 +134,10 @@ class ChargerLoad:
         for connector, kind in moved:
             draw = connector.reactive if kind else connector.active
             spans_a[:, kind, connector.id] = _at_sample(draw, self._states[connector, kind][1], taken)
-        if reshared := [connector for connector, _ in moved if taken.earliest_s < connector.reshared_s]:
+        if reshared := [connector for connector, _ in moved if taken.earliest_s < connector.shares.changed_s]:
             shares = self._shares.copy()
             for connector in reshared:
-                both = np.array([connector.shares, connector.former_shares])
+                both = np.array([connector.shares.present, connector.shares.former])
                 shares[:, connector.id] = both[:, 0].min(axis=0), both[:, 1].max(axis=0)
             least, most = self._slopes_with(rows, shares)[:2]
         low_a, high_a, firm_a, rise_a, cut_a = spans_a.reshape(5, -1)

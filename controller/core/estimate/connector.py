@@ -2,23 +2,22 @@
 
 import math
 
-from controller.core.estimate.car import START_GRACE_S, STEADY_S, UNUSED_A, CarEstimator
+from controller.core.estimate.car import START_GRACE_S, STEADY_S, CarEstimator
 from controller.core.estimate.charger import ChargerState
-from controller.core.estimate.draw import SAME_A, Draw
+from controller.core.estimate.draw import Draw
 from controller.core.estimate.lease_book import LeaseBook
+from controller.core.estimate.reactive import ReactiveDraw
 from controller.core.estimate.readings import active_currents_a
-from controller.core.estimate.values import IDLE_A, Bias, ConnectorEstimate, EvState, LeaseState, first_after
+from controller.core.estimate.shares import PhaseShares, Shares
+from controller.core.estimate.values import IDLE_A, Bias, EvState, first_after
 from controller.core.leases import Lease, Setpoint
 from controller.core.state.session import Session
 from controller.site.schema import ControlConfig
 from ocpp_gateway.events import UNREPORTED, Outcome, Reading, State, Terminals
 
-Shares = tuple[float, float, float]
-
 READING_LIFE_S = 150.0
 SLOWEST_RAMP_A_PER_S = 0.2
 CHARGED_KWH = 1.0  # a car that stops after this much is full, and before it is waiting
-REFUSAL_MEMORY_S = 3600.0  # of a discharge or a reactive setpoint that was not followed
 
 
 class Connector:
@@ -28,23 +27,16 @@ class Connector:
     """
 
     def __init__(self, id: int, charger: ChargerState, number: int, control: ControlConfig) -> None:
-        self.id, self.charger, self.config, self.number, self.control = (
-            id,
-            charger,
-            charger.config,
-            number,
-            control,
-        )
+        self.id, self.number = id, number
+        self.charger, self.config, self.control = charger, charger.config, control
         self.floor_a = min(self.config.in_steps(self.config.floor_a, up=True), charger.rated_a)
         self.fallback_a = 0.0
         self.status: State | None = None
         self.status_s = -math.inf
-        self.active, self.reactive = Draw(control.response_s), Draw(control.response_s)
-        # Of its largest current, what each terminal carries: at least, and at most.
-        self.shares: tuple[Shares, Shares] = ((1.0, 0.0, 0.0), (1.0, 1.0, 1.0))
-        self.former_shares, self.reshared_s = self.shares, -math.inf
+        self.active, self.reactive = Draw(control.response_s), ReactiveDraw(control.response_s)
+        self.shares = PhaseShares()
         self.steady_until_s = -math.inf  # until then, time alone changes nothing here
-        self._reading_life_s = max(READING_LIFE_S, 2.5 * control.reading_interval_s)
+        self.reading_life_s = max(READING_LIFE_S, 2.5 * control.reading_interval_s)
         self._reset(None, CarEstimator(charger.terminals, self.floor_a), [Lease.assumed(0.0)])
 
     def _reset(self, session: Session | None, car: CarEstimator, leases: list[Lease]) -> None:
@@ -54,9 +46,9 @@ class Connector:
         self.resumed = self.running = self.has_drawn = False
         self.switched_s = self.discharge_refused_s = -math.inf
         self.poll_s, self.polled_s = math.inf, -math.inf  # when to ask for a reading, and when it last was
-        self._offered_s = math.inf  # since when an offer has stood that the car has yet to refuse
+        self.offered_s = math.inf  # since when an offer has stood that the car has yet to refuse
         self._trusted_a = 0.0  # with no readings, what it has had the time to reach
-        self._reactive_seen = (math.inf, -math.inf)  # the most that it gave when asked for more, and when
+        self.reactive.short_s = -math.inf
 
     def begin(self, session: Session, leases: list[Lease], phases: int | None, now_s: float) -> None:
         """`phases` is what the car is taken to use until it shows otherwise."""
@@ -71,7 +63,7 @@ class Connector:
     def assume_phases(self, phases: int | None, now_s: float) -> None:
         if phases and not self.car.phases_shown:
             self.car.phases = min(phases, self.car.terminals)
-        self._reshare(self.measured_a, now_s)
+        self.shares.update(self.car, self.measured_a, self.active.measured_a, self.charger.rated_a, now_s)
         self.refresh(now_s)
 
     def lose_profile(self, now_s: float) -> None:
@@ -130,10 +122,6 @@ class Connector:
         return self.commandable and self.book.lasting
 
     @property
-    def reactive_unseen(self) -> bool:
-        return self.reactive.measured_a is None and self.reactive.unmeasured_a != self.reactive.allowed_a
-
-    @property
     def harmless_a(self) -> float:
         if self.book.latest.serial or self.session is None or self.session.granted_a is None:
             return max(self.setpoint.current_a, 0.0)
@@ -166,15 +154,8 @@ class Connector:
         """After a reload. The leases out there were given under the former file."""
         self.status, self.status_s = former.status, former.status_s
         if self.session is former.session:
-            kept = [
-                "book",
-                "resumed",
-                "running",
-                "switched_s",
-                "has_drawn",
-                "_offered_s",
-                "discharge_refused_s",
-            ]
+            kept = ["book", "resumed", "running", "has_drawn"]
+            kept += ["switched_s", "offered_s", "discharge_refused_s"]
             if self.car.terminals == former.car.terminals:
                 kept += ["car", "active", "reactive", "measured_a", "shares", "_trusted_a"]
             vars(self).update({name: vars(former)[name] for name in kept})
@@ -209,9 +190,8 @@ class Connector:
         settled = now_s >= max(active.settled_s, self.reactive.settled_s)
         if reading.reactive_var is not None and self.config.reactive_kvar:
             self.reactive.measure(given_a := reading.reactive_var / 1000 / self.kw_per_a, now_s)
-            spare_a = math.sqrt(max(self.charger.rated_a**2 - (abs(self.goal_a) + IDLE_A) ** 2, 0.0))
-            if settled and abs(given_a) < 0.9 * min(abs(reactive_a), spare_a) - IDLE_A / 2:
-                self._reactive_seen = (abs(given_a), now_s)
+            if settled:
+                self.reactive.compare(given_a, reactive_a, self.goal_a, self.charger.rated_a, now_s)
             reactive_a = given_a
         most_a = max(*map(abs, active.followed_a), self.floor_a)
         currents_a = active_currents_a(reading, self.charger, car.phases, most_a, reactive_a)
@@ -219,11 +199,7 @@ class Connector:
         if not known_a:
             self.refresh(now_s)
             return 0.0, 0.0, 0.0
-        (low_a, high_a, _), (least, most) = active.spans_a[-1], self.shares
-        one, two, three = (
-            0.0 if a is None else a - min(max(a, min(low_a * x, low_a * y)), max(high_a * x, high_a * y))
-            for a, x, y in zip(currents_a, least, most, strict=True)
-        )
+        surprise_a = self.shares.beyond_a(currents_a, *active.spans_a[-1][:2])
         self.measured_a = currents_a
         active.measure(max(known_a, key=abs), now_s)
         if self.session is not None and (drawn_a := active.measured_a) is not None:
@@ -232,12 +208,12 @@ class Connector:
             was_idle = car.idle
             car.see_draw(drawn_a, active, now_s)
             self._see_use(drawn_a, was_idle, now_s)
-            self._reshare(currents_a, now_s)
+            self.shares.update(car, currents_a, drawn_a, self.charger.rated_a, now_s)
             self.poll_s = (
                 math.inf if car.steady else now_s + (STEADY_S if settled else self.control.response_s / 4)
             )
         self.refresh(now_s)
-        return one, two, three
+        return surprise_a
 
     def refresh(self, now_s: float) -> None:
         """Bring the draw up to date with the leases and the time."""
@@ -245,18 +221,18 @@ class Connector:
         self.setpoint = book.latest.at(now_s)
         if self.running != (running := self.harmless_a > 0 or self.setpoint.current_a < 0):
             self.running, self.switched_s, self.has_drawn = running, now_s, self.has_drawn and not running
-            self._offered_s = now_s if running else math.inf
+            self.offered_s = now_s if running else math.inf
         span = book.span(now_s, now_s, skew_s)
         changed = active.allow(*span[:2], now_s) | self.reactive.allow(*span[2:], now_s)
         if changed and span[0] == span[1] and self.session is not None:
             self.poll_s, self.car.steady = now_s + self.control.response_s / 4, False
         times_s = [book.next_change_s(now_s, skew_s), active.next_change_s(now_s)]
         if active.measured_a is not None:
-            if self.charger.version is None or now_s >= active.measured_s + self._reading_life_s:
+            if self.charger.version is None or now_s >= active.measured_s + self.reading_life_s:
                 active.forget()
                 self.reactive.forget()
                 self.measured_a = UNREPORTED
-            times_s.append(active.measured_s + self._reading_life_s)
+            times_s.append(active.measured_s + self.reading_life_s)
         if active.measured_a is None and self.session is not None:
             times_s += self._go_by_status(now_s)
         active.record(self.car.bias.draw_a, self.car.stuck_a, self._trusted_a, now_s)
@@ -266,7 +242,7 @@ class Connector:
         if self.session is None and self.status == "charging":
             times_s.append(self.status_s + self.control.response_s)
         elif not self.responsive(now_s):
-            times_s.append(book.next_change_s(self._horizon_s(now_s), skew_s) - self._horizon_s(0.0))
+            times_s.append(book.next_change_s(self.horizon_s(now_s), skew_s) - self.horizon_s(0.0))
         self.steady_until_s = first_after(times_s, now_s)
 
     def witness(self, sampled_s: float, now_s: float) -> None:
@@ -275,92 +251,9 @@ class Connector:
             if draw.measured_a is None and min(sampled_s, now_s) >= draw.settled_s:
                 draw.unmeasured_a = draw.allowed_a
 
-    def estimate(self, now_s: float) -> ConnectorEstimate:
-        car, active, responsive = self.car, self.active, self.responsive(now_s)
-        low_a, high_a = active.reserved_a(car.bias.draw_a)
-        reactive_a = self._reserved_reactive_a() if self.config.reactive_kvar else (0.0, 0.0)
-        if not responsive:
-            span = self.book.span(now_s, self._horizon_s(now_s), self.charger.skew_s)
-            low_a, high_a = min(low_a, span[0]), max(high_a, car.bias.draw_a(span[1]))
-            reactive_a = (min(reactive_a[0], span[2]), max(reactive_a[1], span[3]))
-        if (
-            self.session is None
-            and self.status == "charging"
-            and now_s >= self.status_s + self.control.response_s
-        ):
-            high_a = self.charger.rated_a  # a transaction that we have not heard of
-        elif not self.commandable:
-            high_a = max(high_a, self.charger.idle_limit_a)  # another car may plug in unseen
-        blind = active.measured_a is None and self.running and now_s >= self.switched_s + self._reading_life_s
-        # No rest is owed for a stop that the car has been seen not to make.
-        drawing = abs(active.measured_a or 0.0) >= IDLE_A and active.measured_s > self.switched_s
-        rests = self.has_drawn and not (self.running or drawing or car.idle)
-        return ConnectorEstimate(
-            self.id,
-            self.config,
-            car.state,
-            self.commandable,
-            responsive,
-            car.phases,
-            car.phases is not None and not car.phases_shown and not blind,
-            self.kw_per_a,
-            least_a := self.least_a,
-            self.charger.rated_a,
-            max(car.ev_max_a, least_a),
-            car.own_max_a < math.inf or car.peak_a > self.charger.rated_a - UNUSED_A,
-            self._reactive_max_a(now_s) if self.config.reactive_kvar else 0.0,
-            self.fallback_a,
-            car.bias,
-            car.stuck_a,
-            self.running,
-            self.switched_s,
-            self.switched_s + self.control.min_off_s if rests else -math.inf,
-            self._offer_s() if car.idle else math.inf,
-            (low_a, max(high_a, car.stuck_a) if car.stuck_a else high_a),
-            reactive_a,
-            active.measured_a,
-            self.reactive.measured_a or 0.0,
-            self.setpoint,
-            self.harmless_a,
-            self.session is not None
-            and (
-                (active.measured_a is not None and not car.steady)
-                or (now_s < max(active.settled_s, self.reactive.settled_s) and not car.steady)
-            ),
-            self.resumed,
-            self.charger.ready_s,
-        )
-
-    def lease_state(self, now_s: float) -> LeaseState:
-        book, charger = self.book, self.charger
-        assert self.session is not None
-        return LeaseState(
-            self.config,
-            self.number,
-            self.session.transaction_id,
-            self.session.started_s,
-            charger.voltage_v,
-            charger.in_watts,
-            charger.skew_s,
-            self.least_a,
-            book.latest,
-            self.setpoint,
-            not book.certain,
-            book.unanswered_s < math.inf,
-            book.refused_a,
-            book.retry_s,
-            book.changed_s,
-            book.recent_changes(now_s),
-        )
-
-    def _horizon_s(self, now_s: float) -> float:
+    def horizon_s(self, now_s: float) -> float:
         """Limits that are given to others now, or renewed before the guard next runs, last until then."""
         return now_s + 1.05 * self.control.lease_s
-
-    def _offer_s(self) -> float:
-        if self.running:
-            return self._offered_s  # an offer stands until it has been refused
-        return self.switched_s + self.car.offer_gap_s
 
     def _see_use(self, drawn_a: float, was_idle: bool, now_s: float) -> None:
         """A car that takes none of what it is offered is waiting or full."""
@@ -368,13 +261,13 @@ class Connector:
         if abs(drawn_a) >= IDLE_A:
             self.switched_s = now_s if was_idle and drawn_a > 0 and self.running else self.switched_s
             self.has_drawn |= self.running
-            self._offered_s = -math.inf if drawn_a > 0 else now_s
+            self.offered_s = -math.inf if drawn_a > 0 else now_s
         elif self.active.followed_a[1] < 0 and now_s >= self.active.settled_s + START_GRACE_S:
             self.discharge_refused_s = now_s
-        elif self.active.followed_a[0] > 0 and self._offered_s < math.inf:
-            if now_s >= self._offered_s + self.car.grace_s:
+        elif self.active.followed_a[0] > 0 and self.offered_s < math.inf:
+            if now_s >= self.offered_s + self.car.grace_s:
                 self.car.see_refusal(self.session.charged_kwh >= CHARGED_KWH)
-                self._offered_s = math.inf
+                self.offered_s = math.inf
             else:
                 self.car.steady = False
 
@@ -387,36 +280,8 @@ class Connector:
         if charging and self.car.bias.offset_a is None and now_s >= self.active.settled_s:
             self.car.bias = Bias(self.floor_a)  # it will never be measured, so the meters must show it
         if charging and self.car.idle:
-            self.car.state, self._offered_s = EvState.FOLLOWING, now_s
+            self.car.state, self.offered_s = EvState.FOLLOWING, now_s
         since_s = max(self.active.settled_s, self.status_s)
         ramped_s = since_s + (limit_a - self._trusted_a) / SLOWEST_RAMP_A_PER_S
         self._trusted_a = (limit_a if now_s >= ramped_s else min(self._trusted_a, limit_a)) * charging
-        return [ramped_s, self._offered_s + self.car.grace_s, self.switched_s + self._reading_life_s]
-
-    def _reshare(self, currents_a: Terminals, now_s: float) -> None:
-        car, drawn_a = self.car, self.active.measured_a
-        used = [float(t < (car.phases or car.terminals)) for t in range(3)]
-        least, most = used.copy() if car.phases or drawn_a is None else [1.0, 0.0, 0.0], used
-        for t, current_a in enumerate(currents_a if drawn_a and abs(drawn_a) >= 3 * IDLE_A else ()):
-            share = None if current_a is None else abs(current_a / (drawn_a or 1.0))
-            least[t] = share or 0.0
-            most[t] = most[t] if share is None else share
-        pairs = zip((*least, *most), (*self.shares[0], *self.shares[1]), strict=True)
-        if any(abs(new - old) * abs(drawn_a or self.charger.rated_a) >= SAME_A for new, old in pairs):
-            self.former_shares, self.reshared_s = self.shares, now_s
-            self.shares = ((least[0], least[1], least[2]), (most[0], most[1], most[2]))
-
-    def _reserved_reactive_a(self) -> tuple[float, float]:
-        """A charger that does not report reactive power is taken at its word, once it has had the time."""
-        return (
-            self.reactive.unmeasured_a
-            if self.reactive.measured_a is None
-            else self.reactive.reserved_a(float)
-        )
-
-    def _reactive_max_a(self, now_s: float) -> float:
-        ready, (seen_a, seen_s) = self.charger.ready, self._reactive_seen
-        if ready is None or not ready.takes_reactive or not self.car.phases_shown:
-            return 0.0
-        rating_a = min(self.config.reactive_kvar / self.kw_per_a, self.charger.rated_a)
-        return min(rating_a, seen_a) if now_s < seen_s + REFUSAL_MEMORY_S else rating_a
+        return [ramped_s, self.offered_s + self.car.grace_s, self.switched_s + self.reading_life_s]

@@ -2,8 +2,9 @@
 
 import math
 
-from controller.core.estimate.connector import REFUSAL_MEMORY_S, Connector
+from controller.core.estimate.connector import Connector
 from controller.core.estimate.needs import NeedEstimator
+from controller.core.estimate.reactive import REFUSAL_MEMORY_S
 from controller.core.estimate.values import SessionDemand
 from controller.core.state.session import BATTERY_EFFICIENCY, Session
 from controller.files.prices import Prices

@@ -14,6 +14,7 @@ from controller.core.estimate.metering import Metering
 from controller.core.estimate.needs import NeedEstimator
 from controller.core.estimate.other_load import OtherLoadEstimator
 from controller.core.estimate.probe import MeterProbe
+from controller.core.estimate.summaries import estimate_of
 from controller.core.estimate.values import IDLE_A, ConnectorEstimate, Estimate, SessionDemand, first_after
 from controller.core.grid.quantities import Quantities
 from controller.core.grid.sensitivities import Sensitivities
@@ -111,7 +112,7 @@ class Estimator:
         probed = self._probe.probing and meter.changed_s == now_s
         sampled_s = self.metering.sampled_s(now_s)
         for connector, known in list(self.busy.items()):
-            if probed or (known.drawn_a is None and known.commandable) or connector.reactive_unseen:
+            if probed or (known.drawn_a is None and known.commandable) or connector.reactive.unseen:
                 connector.witness(sampled_s, now_s)
                 self.touch(connector, now_s, Urgency.SOON if probed else Urgency.NONE)
 
@@ -129,7 +130,7 @@ class Estimator:
         old = self.busy.get(connector)
         if connector.charger.seen and (old or at_least or not connector.at_rest):
             self._parked_until_s.pop(connector, None)
-            new = self.busy[connector] = connector.estimate(now_s)
+            new = self.busy[connector] = estimate_of(connector, now_s)
             at_least = max(at_least, _urgency(old, new))
         self.touched[connector] = max(at_least, self.touched.get(connector, at_least))
 

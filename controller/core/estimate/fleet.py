@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from controller.core.estimate.charger import ChargerState
-from controller.core.estimate.connector import Connector, Shares
+from controller.core.estimate.connector import Connector
 from controller.core.estimate.needs import NeedEstimator
+from controller.core.estimate.shares import Shares
 from controller.core.estimate.values import IDLE_A
 from controller.core.leases import Lease, Setpoint
 from controller.core.state.ledger import Ledger

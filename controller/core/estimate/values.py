@@ -36,6 +36,9 @@ class EvState(enum.Enum):
     DISOBEDIENT = "disobedient"
 
 
+IDLE_STATES = (EvState.WAITING, EvState.FULL)
+
+
 class Bias(NamedTuple):
     """How a car's draw differs from its limit. Where that is in doubt, the draw is put on the high side.
 
@@ -117,7 +120,7 @@ class ConnectorEstimate(NamedTuple):
 
     @property
     def idle(self) -> bool:
-        return self.state is EvState.WAITING or self.state is EvState.FULL
+        return self.state in IDLE_STATES
 
     def limit_for(self, draw_a: float) -> float:
         """The limit, in steps, under which it draws no more than this; never between 0 and its least."""

@@ -7,9 +7,8 @@ import pytest
 
 from controller.core import guard, scheduler
 from controller.core.allocate import allocation
-from controller.core.estimate import demand
+from controller.core.estimate import demand, estimator
 from controller.core.estimate.charger import ChargerState
-from controller.core.estimate.connector import Connector
 from controller.core.estimate.headroom import Headroom
 from controller.core.estimate.metering import Metering
 from controller.core.leases import Lease, Setpoint
@@ -34,8 +33,8 @@ def test_the_rules_hold_when_run_as_on_a_large_site(seed, monkeypatch):
 
 
 def _estimates_with(patch, changes):
-    honest = Connector.estimate
-    patch.setattr(Connector, "estimate", lambda self, now_s: honest(self, now_s)._replace(**changes(self)))
+    honest = estimator.estimate_of
+    patch.setattr(estimator, "estimate_of", lambda self, now_s: honest(self, now_s)._replace(**changes(self)))
 
 
 def _leases_with(patch, periods):

@@ -12,10 +12,9 @@ import pytest
 
 from controller.core.allocate import allocation, requests, targets
 from controller.core.caps import Cap
-from controller.core.estimate import other_load
+from controller.core.estimate import estimator, other_load
 from controller.core.estimate.car import CarEstimator
 from controller.core.estimate.charger_load import SampleTime
-from controller.core.estimate.connector import Connector
 from controller.core.estimate.draw import Draw
 from controller.core.estimate.headroom import Headroom
 from controller.core.estimate.meter import Meter
@@ -186,8 +185,8 @@ def every_stop_is_followed_by_a_rest(patch):
         stopped = self.has_drawn and not self.running
         return honest(self, now_s)._replace(rests_until_s=self.switched_s + 60 if stopped else -math.inf)
 
-    honest = Connector.estimate
-    patch.setattr(Connector, "estimate", estimate)
+    honest = estimator.estimate_of
+    patch.setattr(estimator, "estimate_of", estimate)
 
 
 REMOVALS = [
