@@ -9,10 +9,12 @@ from ocpp_gateway.events import Terminals
 START_GRACE_S = 45.0  # a car that takes nothing for this long is waiting or full
 WAKING_S = 100.0  # every second offer stands for this long, for a car that is slow to wake
 STEADY_S = 8.0  # two like readings this far apart show that a car has finished its ramp
+PASSING_S = 30.0  # until then, the first level under a new limit may prove to be part of its ramp
 STEADY_A = 0.4
 UNUSED_A = 2.0  # this far below its limit, a car is holding back by itself
 SPARE_A = 0.35  # left above such a car, so that it can show when it wants more
 TRY_MORE_A = 1.0  # what it is then offered; if it takes that too, it is offered all
+TELLING_A = 2 * SAME_A  # a change of limit that a reading is sure to show
 PHASES_STEADY_S = 20.0  # some cars start on one phase and add the others
 WAITING_OFFER_S = 720.0  # between two offers to a waiting car, so that it starts within a turn
 # To a full one, which may only have paused: the first, doubling up to the second.
@@ -36,9 +38,11 @@ class CarEstimator:
         self.steady = True  # the last reading showed where it has ended up
         self.offer_gap_s = 0.0  # between two offers while it takes nothing
         self._trying_more = False
+        self._doubted_at_a = math.inf  # the one limit that `own_max_a` rests on, if it may only read that low
         self._fewer_phases: tuple[int, float] | None = None
         self._earlier = (math.inf, -math.inf)  # a draw, and since when it has stood
-        self._settled = (0.0, 0.0)  # the last limit at which it was steady, and its draw there
+        # The last limit at which it was steady and its draw there, the same before that, and since when.
+        self._level, self._former_level, self._level_s = (0.0, 0.0), (0.0, 0.0), -math.inf
 
     @property
     def idle(self) -> bool:
@@ -46,7 +50,10 @@ class CarEstimator:
 
     @property
     def ev_max_a(self) -> float:
-        return self.bias.limit_a(self.own_max_a + SPARE_A)
+        """Only a second limit tells a car that wants no more from one that reads its limit low."""
+        limit_a = self.bias.limit_a(self.own_max_a + SPARE_A)
+        untelling = abs(max(limit_a, self.bias.least_a) - self._doubted_at_a) < TELLING_A
+        return self._doubted_at_a + TRY_MORE_A if untelling else limit_a
 
     def see_phases(self, currents_a: Terminals, now_s: float) -> None:
         if (
@@ -84,11 +91,12 @@ class CarEstimator:
         if drawn_a > self.own_max_a + SPARE_A / 2:
             again = self._trying_more or drawn_a > self.own_max_a + TRY_MORE_A
             self.own_max_a, self._trying_more = math.inf if again else drawn_a + TRY_MORE_A, not again
+            self._doubted_at_a = math.inf
         if drawn_a < IDLE_A:
             self.state = self.state if self.idle else EvState.STARTING
             return
         if lowest_a > 0 and (self.steady or (drawn_a > expected_a + SAME_A and most_a == limit_a)):
-            self._see_level(drawn_a, limit_a)
+            self._see_level(drawn_a, limit_a, self._level_before(drawn_a, limit_a, now_s))
         holds_back = self.bias.draw_a(limit_a) > self.own_max_a
         self.state, self.offer_gap_s = EvState.SELF_LIMITED if holds_back else EvState.FOLLOWING, 0.0
         self.steady &= self._fewer_phases is None
@@ -100,10 +108,21 @@ class CarEstimator:
         first_s, longest_s = FULL_OFFER_S if has_charged else (WAITING_OFFER_S, WAITING_OFFER_S)
         self.offer_gap_s = min(max(2 * self.offer_gap_s, first_s), longest_s)
 
-    def _see_level(self, drawn_a: float, limit_a: float) -> None:
+    def _level_before(self, drawn_a: float, limit_a: float, now_s: float) -> tuple[float, float]:
+        """A car may seem to have arrived while it is passing by. Its real level then takes that place."""
+        if limit_a == self._level[0] and now_s < self._level_s + PASSING_S:
+            self._level = (limit_a, drawn_a)
+            return self._former_level
+        before = self._level
+        if self.steady:
+            self._former_level, self._level = before, (limit_a, drawn_a)
+            self._level_s = self._level_s if limit_a == before[0] else now_s
+        return before
+
+    def _see_level(self, drawn_a: float, limit_a: float, before: tuple[float, float]) -> None:
         """It stands at this draw, because it reads its limit so or because it wants no more."""
         bias, offset_a, sure_share = self.bias, drawn_a - limit_a, self.bias.sure_share
-        (before_limit_a, before_a), self._settled = self._settled, (limit_a, drawn_a)
+        before_limit_a, before_a = before
         moved_a, came_a = limit_a - before_limit_a, drawn_a - before_a
         # A draw that has moved with its limit is no maximum of the car's own: one that stays near the limit,
         # or, however far below it, has moved just as far.
@@ -119,6 +138,10 @@ class CarEstimator:
         short_a = min(expected_a, limit_a) - drawn_a
         at_its_most = abs(drawn_a - self.own_max_a) < SAME_A and short_a > 0
         if at_its_most or (short_a > STEADY_A and not followed):
+            if not at_its_most and (self.own_max_a == math.inf or self._doubted_at_a < math.inf):
+                self._doubted_at_a = limit_a if short_a < UNUSED_A else math.inf
+            elif abs(limit_a - self._doubted_at_a) >= TELLING_A:
+                self._doubted_at_a = math.inf
             self.own_max_a, self._trying_more = self.own_max_a if at_its_most else drawn_a, False
             offset_a = max(min(bias.offset_a or 0.0, UNTRIED_EXCESS_A), -sure_share * drawn_a)
             if offset_a != bias.offset_a:
@@ -131,3 +154,5 @@ class CarEstimator:
         ):
             sure_share = min(sure_share, max(-offset_a / limit_a, 0.0))
             self.bias = Bias(bias.least_a, offset_a * (abs(offset_a) >= SAME_A / 2), limit_a, sure_share)
+            if self.bias.draw_a(self._doubted_at_a) < self.own_max_a + STEADY_A < math.inf:
+                self.own_max_a = self._doubted_at_a = math.inf  # it only reads its limit low

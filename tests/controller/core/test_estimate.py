@@ -76,7 +76,7 @@ def car_after(limits_a, draw_at):
     """Each limit stands for a minute. None stands for what the car is thought to have a use for."""
     car, draw = CarEstimator(3, 6), Draw(response_s=12)
     for minute, limit_a in enumerate(limits_a):
-        limit_a = limit_a or round(min(car.ev_max_a, 32), 1)
+        limit_a = limit_a or round(min(max(car.ev_max_a, 6), 32), 1)
         before_a = draw.measured_a or 0.0
         draw.allow(limit_a, limit_a, 60 * minute)
         for after_s, drawn_a in ((3, before_a), (15, draw_at(limit_a)), (30, draw_at(limit_a))):
@@ -94,6 +94,27 @@ def test_small_rises_that_a_car_ignores_do_not_pass_for_a_low_reading_of_the_lim
 def test_a_car_that_reads_its_limit_low_is_not_led_down_by_offers_just_above_its_draw():
     car = car_after([32, *[None] * 20], lambda limit_a: min(limit_a - 0.9, 20))
     assert 20.8 < car.ev_max_a < 22.5
+
+
+@pytest.mark.parametrize(("cut_a", "passing_a"), [(6, 6.4), (9.1, 8.75), (12.6, 12.9)])
+def test_a_reading_on_the_way_down_does_not_make_the_level_below_it_a_maximum(cut_a, passing_a):
+    car, draw = CarEstimator(3, 6), Draw(response_s=12)
+    steps = [(0, 24, 0), (20, 24, 23.4), (30, 24, 23.4), (60, cut_a, 23.4), (74, cut_a, passing_a)]
+    for now_s, limit_a, drawn_a in [*steps, (80, cut_a, cut_a - 0.8), (90, cut_a, cut_a - 0.8)]:
+        draw.allow(limit_a, limit_a, now_s)
+        draw.measure(drawn_a, now_s)
+        car.see_draw(drawn_a, draw, now_s)
+    assert (car.own_max_a, car.bias.draw_a(cut_a)) == (math.inf, pytest.approx(cut_a - 0.8))
+
+
+@pytest.mark.parametrize(("limit_a", "short_a"), [(6, 0.45), (6, 0.9), (10, 0.42), (10, 0.47)])
+def test_a_draw_that_sinks_just_under_the_limit_is_tried_with_another(limit_a, short_a):
+    def after(draw_at):
+        minutes = iter(range(100))
+        return car_after([limit_a] * 2 + [None] * 8, lambda a: a if next(minutes) < 2 else draw_at(a))
+
+    assert after(lambda a: a - short_a).ev_max_a >= 32
+    assert after(lambda a: min(a, limit_a - short_a)).ev_max_a == pytest.approx(limit_a - short_a + 0.35)
 
 
 def test_a_car_that_stayed_under_one_limit_is_not_counted_on_to_stay_under_a_lower_one():
