@@ -134,6 +134,11 @@ class SimulatedConnector:
         return self._high_a
 
     @property
+    def live_phases(self) -> int:
+        """Those that carry its reactive current. They change when its draw does, a moment after its mind."""
+        return 3 - self.draw_a.count(0.0) or self.phase_count
+
+    @property
     def coming_down_slowly(self) -> bool:
         return self._ramp.overdue
 
@@ -190,7 +195,7 @@ class SimulatedConnector:
         """Active current comes first; reactive current gets what is left of the rating."""
         spec = self.spec
         active_a = max(map(abs, self.draw_a))
-        spare_var = math.sqrt(max(0.0, spec.max_a**2 - active_a**2)) * spec.voltage_v * self.phase_count
+        spare_var = math.sqrt(max(0.0, spec.max_a**2 - active_a**2)) * spec.voltage_v * self.live_phases
         most_var = min(spare_var, spec.reactive_kvar * 1000)
         return min(max(self._wanted_var, -most_var), most_var)
 
@@ -242,7 +247,7 @@ class SimulatedConnector:
         return one, two, three
 
     def _apparent_a(self) -> Triple:
-        reactive_a = spread(self.reactive_var / self.spec.voltage_v / self.phase_count, self.phase_count)
+        reactive_a = spread(self.reactive_var / self.spec.voltage_v / self.live_phases, self.live_phases)
         pairs = zip(self.draw_a, reactive_a, strict=True)
         one, two, three = (math.hypot(a, r) * (-1 if a < 0 else 1) for a, r in pairs)
         return one, two, three

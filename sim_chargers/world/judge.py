@@ -1,5 +1,6 @@
 """Keeps the score: for how long, how deeply and how often charging broke a limit or deepened a broken one."""
 
+import itertools
 import math
 from collections import deque
 from dataclasses import dataclass
@@ -41,7 +42,7 @@ class _OtherLoad:
 
 class Judge:
     def __init__(self, site: Site, now_s: float) -> None:
-        self.ratings, self._bare_feeder = Ratings(site), TrueFeeder(site.network)
+        self.ratings, self._feeder = Ratings(site), TrueFeeder(site.network)
         self._loads = deque([_OtherLoad(np.zeros((len(site.network.buses), 3), dtype=np.complex128))])
         self._now_s = now_s
         self._state: State | None = None
@@ -73,8 +74,8 @@ class Judge:
         """A car follows a cut more slowly than the standard allows. That excuses an episode's length only."""
         self._dawdled_s = now_s
 
-    def see(self, state: State, now_s: float) -> None:
-        """`state` holds from now until the next call."""
+    def see(self, state: State, reactive_kva: Phasors, charging_a: Phasors, now_s: float) -> None:
+        """`state` holds from now until the next call. The chargers' part of it is as the feeder takes it."""
         self.advance(now_s)
         excess = self.ratings.excess(state)
         self._state, self._over, self._blame = state, bool(excess.max() > _ROUNDING), None
@@ -87,7 +88,7 @@ class Judge:
                 self._blame = (
                     float(depths[worst]),
                     self.ratings.names[worst],
-                    self._cause_s(excess - bare, blamed),
+                    self._cause_s(reactive_kva, charging_a, blamed),
                 )
 
     def advance(self, now_s: float) -> None:
@@ -117,11 +118,12 @@ class Judge:
         recent = [self._without_charging(load) for load in self._loads if load.until_s > since_s]
         return np.asarray(np.max(recent, axis=0))
 
-    def _cause_s(self, charging: Reals, blamed: NDArray[np.bool_]) -> float:
-        """The oldest among the blamed limits. `charging` is what the chargers add to each."""
+    def _cause_s(self, reactive_kva: Phasors, charging_a: Phasors, blamed: NDArray[np.bool_]) -> float:
+        """The oldest among the blamed limits."""
         cause_s, unexplained = self._surprised_s.copy(), blamed.copy()
-        for load in reversed(self._loads):
-            held = unexplained & (self._without_charging(load) + charging <= _ROUNDING)
+        for load in itertools.islice(reversed(self._loads), 1, None):
+            then = self._feeder.solve(load.extra_kva + reactive_kva, charging_a)
+            held = unexplained & (self.ratings.excess(then) <= _ROUNDING)
             cause_s[held] = np.maximum(cause_s[held], load.until_s)
             unexplained &= ~held
             if not unexplained.any():
@@ -130,5 +132,5 @@ class Judge:
 
     def _without_charging(self, load: _OtherLoad) -> Reals:
         if load.excess is None:
-            load.excess = self.ratings.excess(self._bare_feeder.solve(load.extra_kva, 0 * load.extra_kva))
+            load.excess = self.ratings.excess(self._feeder.solve(load.extra_kva, 0 * load.extra_kva))
         return load.excess

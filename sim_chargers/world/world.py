@@ -165,7 +165,7 @@ class World:
         self.at(until_s, self._follow_profiles)
 
     def _solve(self) -> State:
-        extra_kva, charging_a = self._extra_kva + self._profile_kva, np.zeros_like(self._extra_kva)
+        reactive_kva, charging_a = np.zeros((2, *self._extra_kva.shape), dtype=np.complex128)
         for (charger, bus, circuits), draw, before in zip(
             self._wiring, self._draws, self._solved, strict=True
         ):
@@ -176,14 +176,14 @@ class World:
                     for phase, angle in circuit:
                         charging_a[bus, phase] += current_a * angle.conjugate()
             for connector in charger.connectors.values() if charger.reactive_kvar else ():
-                for circuit in circuits[: connector.phase_count]:
-                    kvar = connector.reactive_var / 1000 / connector.phase_count
+                for circuit in circuits[: connector.live_phases]:
+                    kvar = connector.reactive_var / 1000 / connector.live_phases
                     for phase, angle in circuit:
-                        extra_kva[bus, phase] += (
+                        reactive_kva[bus, phase] += (
                             1j * kvar / math.sqrt(2 * len(circuit) - 1) * angle.conjugate()
                         )
         self._solved, self._stale = self._draws, False
-        state = self._feeder.solve(extra_kva, charging_a)
+        state = self._feeder.solve(self._extra_kva + self._profile_kva + reactive_kva, charging_a)
         if self.site.network.has_impedance or not self.charging_kw:
             for charger, bus, circuits in self._wiring:
                 voltages_v = state.voltage_v[bus].tolist()
@@ -191,7 +191,7 @@ class World:
                 a, b, c = (across_v * 3)[:3]
                 charger.set_voltage((a, b, c), self.now_s)
         self.charging_kw.append((self.now_s, float((charging_a.real * state.voltage_v).sum()) / 1000))
-        self.judge.see(state, self.now_s)
+        self.judge.see(state, reactive_kva, charging_a, self.now_s)
         return state
 
     def _note_surprises(self, connector: SimulatedConnector) -> None:

@@ -52,6 +52,16 @@ def test_the_judge_gives_an_episodes_time_depth_and_cause():
     assert (kettle.cause_age_s, kettle.reaction_s, kettle.depth) == pytest.approx((0, 60, 4 / 25), abs=1e-3)
 
 
+def test_on_a_sagging_line_the_judge_finds_the_kettle_that_caused_an_episode():
+    """Sags do not add up: beside a kettle the same car lowers the voltage by more than it did before."""
+    values = line([charger("cp1", bus="far")], 0.8, 0, 0.9)
+    loads = [(time_s, load(a, a, a, buses=2)[::-1]) for time_s, a in ((0, 12.75), (900, 20), (960, 12.75))]
+    world = World(scenario(values, [for_an_hour(max_a=14.5)], loads))
+    run_uncontrolled(world)
+    [kettle] = world.judge.episodes
+    assert (kettle.cause_age_s, kettle.reaction_s) == pytest.approx((0, 60))
+
+
 @pytest.mark.parametrize(("other_a", "needless"), [(6, 1), (22, 0)])
 def test_a_stop_is_needless_only_if_the_minimum_would_have_fitted(other_a, needless):
     site = Awkward(points(1, 25), loads=even((0, 6), (300, other_a)))
