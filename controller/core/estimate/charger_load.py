@@ -2,49 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from controller.core.estimate.connector import Connector
-from controller.core.estimate.draw import HISTORY_S, Draw
+from controller.core.estimate.draw import Draw
+from controller.core.estimate.past import Explanation, PastDraws, SampleTime
 from controller.core.estimate.shares import Shares
 from controller.core.estimate.values import IDLE_A, Reals
 from controller.core.grid.constraints import REACTIVE_HEATING
 from controller.core.grid.quantities import Quantities
 
 _SUM = np.ones(3)  # over terminals
-INSTANT_S = 1e-3
 FEW = 12  # connectors that have moved: with more, a sample says too little about its delay
 
 Rows = range | tuple[int, ...]  # places among the quantities: a meter's, or some voltages
-
-
-class Explanation(NamedTuple):
-    """The chargers' part of one value. The first three are as in `Draw`."""
-
-    low: float
-    high: float
-    firm: float
-    rise: float  # the most that it can have grown since the sample before
-    cut: float  # `firm`, less the cuts that may have been followed by then
-
-
-class SampleTime(NamedTuple):
-    """When a sample was taken.
-
-    A high that is wrong costs a needless cut, and a low that is wrong an overload. So only the low looks back
-    all the way to `earliest_s`.
-    """
-
-    earliest_s: float
-    likely_s: float  # probably after this
-    latest_s: float  # and before this
-    previous_s: float  # `earliest_s` of the sample before
-
-    @classmethod
-    def at(cls, time_s: float) -> "SampleTime":
-        return cls(time_s, time_s, time_s, time_s)
 
 
 class ChargerLoad:
@@ -69,12 +41,14 @@ class ChargerLoad:
         per_a, kinds = np.array(columns).T, 1 + any(c.config.reactive_kvar for c in connectors)
         self._per_a: Reals = np.array([per_a.real, per_a.imag][:kinds])  # [kind, quantity, circuit]
         self._connectors, self._heats = connectors, REACTIVE_HEATING * quantities.is_current
-        self._spans_a: Reals = np.zeros((5, kinds, len(connectors)))  # as in `Explanation`
+        self._spans_a: Reals = np.zeros((6, kinds, len(connectors)))  # as in `Explanation`
         self._shares: Reals = np.zeros((2, len(connectors), 3))  # least and most
+        self._wider_shares = self._shares.copy()  # these take in the former ones
         self._states: dict[
             tuple[Connector, int], tuple[tuple[float, float, float], float, object, float]
         ] = {}
-        self._moved_s: dict[tuple[Connector, int], float] = {}
+        self._moved_s, self._reshared_s = np.zeros((kinds, len(connectors))), np.zeros(len(connectors))
+        self._past = PastDraws(kinds * len(connectors))
         self._steady: dict[Rows, list[Explanation]] = {}
         self._known_slopes: dict[Rows, Reals] = {}
         self._heard_s = np.full(len(connectors), math.inf)
@@ -95,18 +69,20 @@ class ChargerLoad:
             (connector, kind),
             (span_a := draw.spans_a[-1], goal_a, connector.shares.present, draw.times_s[-1]),
         )
+        self._past.changed[kind * len(self._connectors) + connector.id] = draw
         if state != (before := self._states.get(key)):
-            self._states[key], self._moved_s[key] = state, max(draw.times_s[-1], connector.shares.changed_s)
-            self._spans_a[:, kind, connector.id] = (
-                *span_a,
-                goal_a - span_a[0],
-                max(min(goal_a, span_a[2]), span_a[0]),
-            )
+            self._states[key] = state
+            self._moved_s[kind, connector.id] = max(draw.times_s[-1], connector.shares.changed_s)
+            rise_a, cut_a = goal_a - span_a[0], max(min(goal_a, span_a[2]), span_a[0])
+            self._spans_a[:, kind, connector.id] = (*span_a, rise_a, cut_a, goal_a)
             self._steady.clear()
             low_a, high_a, _ = before[0] if before else span_a
             self.changes += max(high_a, span_a[1]) - min(low_a, span_a[0]) > IDLE_A / 2
             if before is None or before[2] != connector.shares.present:
-                self._shares[:, connector.id] = connector.shares.present
+                both = np.array([connector.shares.present, connector.shares.former])
+                self._wider_shares[:, connector.id] = both[:, 0].min(axis=0), both[:, 1].max(axis=0)
+                self._shares[:, connector.id] = both[0]
+                self._reshared_s[connector.id] = connector.shares.changed_s
                 self._known_slopes.clear()
 
     def heard_s(self, now_s: float) -> float:
@@ -115,7 +91,7 @@ class ChargerLoad:
 
     def goals(self) -> Reals:
         """[quantity], once every car has followed its present limit."""
-        return self._added(self._spans_a[0] + self._spans_a[3])
+        return self._added(self._spans_a[5])
 
     def drawn(self) -> Reals:
         """[quantity]: the best guess at what they add now."""
@@ -127,30 +103,28 @@ class ChargerLoad:
         return np.asarray(self._per_a[0][:, self._circuits[connector.id]] @ currents_a)
 
     def explain(self, rows: Rows, taken: SampleTime) -> list[Explanation]:
-        moved = self._moved_since(taken.previous_s)
-        if not moved and rows in self._steady:
+        moved = np.flatnonzero(self._moved_s > taken.previous_s)
+        if not len(moved) and rows in self._steady:
             return self._steady[rows]
-        spans_a, (least, most, firm, heating) = self._spans_a.copy(), self._slopes(rows)
-        for connector, kind in moved:
-            draw = connector.reactive if kind else connector.active
-            spans_a[:, kind, connector.id] = _at_sample(draw, self._states[connector, kind][1], taken)
-        if reshared := [connector for connector, _ in moved if taken.earliest_s < connector.shares.changed_s]:
-            shares = self._shares.copy()
-            for connector in reshared:
-                both = np.array([connector.shares.present, connector.shares.former])
-                shares[:, connector.id] = both[:, 0].min(axis=0), both[:, 1].max(axis=0)
+        spans_a, (least, most, firm, heating) = self._spans_a.reshape(6, -1).copy(), self._slopes(rows)
+        if len(moved):
+            spans_a[:, moved] = self._past.at(moved, spans_a[5, moved], taken)
+        if (reshared := self._reshared_s > taken.earliest_s).any():
+            shares = np.where(reshared[:, None], self._wider_shares, self._shares)
             least, most = self._slopes_with(rows, shares)[:2]
-        low_a, high_a, firm_a, rise_a, cut_a = spans_a.reshape(5, -1)
+        low_a, high_a, firm_a, rise_a, cut_a, goal_a = spans_a
         lows = np.minimum(least * low_a, most * low_a), np.minimum(least * high_a, most * high_a)
         highs = np.maximum(least * low_a, most * low_a), np.maximum(least * high_a, most * high_a)
         low, high = np.minimum(*lows).sum(axis=1), np.maximum(*highs).sum(axis=1)
-        rise = most @ (low_a + rise_a) - low
+        rise, goal = most @ (low_a + rise_a) - low, np.maximum(least * goal_a, most * goal_a).sum(axis=1)
         if len(self._per_a) > 1:  # a meter's current is a magnitude, so reactive current may add to it
-            heat = heating @ np.abs(spans_a).max(axis=0).ravel()
-            high, rise = high + heat, rise + heat
-        parts = (low, high, firm @ firm_a, rise, firm @ cut_a)
+            heat = heating @ np.abs(spans_a).max(axis=0)
+            # Beside much active current it adds little: the rest of what is budgeted would hide a kettle.
+            heat = np.minimum(heat, (heat / REACTIVE_HEATING) ** 2 / np.maximum(2 * low, IDLE_A))
+            high, rise, goal = high + heat, rise + heat, goal + heat
+        parts = (low, high, firm @ firm_a, rise, firm @ cut_a, goal)
         found = list(map(Explanation, *(part.tolist() for part in parts)))
-        if not moved:
+        if not len(moved):
             self._steady[rows] = found
         return found
 
@@ -159,11 +133,11 @@ class ChargerLoad:
 
         None unless a few connectors have moved.
         """
-        moved = [connector for connector, kind in self._moved_since(float(from_s.min())) if not kind]
+        moved = np.flatnonzero(self._moved_s[0] > from_s.min()).tolist()
         if not 0 < len(moved) <= FEW:
             return None
         slopes, found = self._slopes(rows), np.zeros((2, len(rows), len(from_s)))
-        for connector in moved:
+        for connector in map(self._connectors.__getitem__, moved):
             spans_a, times_s = np.array(connector.active.spans_a).T, connector.active.times_s[1:]
             if connector.car.steady and connector.active.measured_a is not None:
                 spans_a[:2, -1] = spans_a[2, -1]  # else its unused room would explain every kettle
@@ -173,12 +147,6 @@ class ChargerLoad:
             found += (ends[:, 0].min(axis=0), ends[:, 1].max(axis=0))
         heat = slopes[3] @ np.abs(self._spans_a[:2]).max(axis=0).ravel()  # of reactive current
         return np.asarray(found + np.multiply.outer((-1, 1), heat)[:, :, None])
-
-    def _moved_since(self, time_s: float) -> list[tuple[Connector, int]]:
-        moved = [key for key, moved_s in self._moved_s.items() if moved_s > time_s]
-        if len(self._moved_s) > len(moved) + FEW:
-            self._moved_s = {key: s for key, s in self._moved_s.items() if s > time_s - HISTORY_S}
-        return moved
 
     def _slopes(self, rows: Rows) -> Reals:
         if (found := self._known_slopes.get(rows)) is None:
@@ -204,18 +172,3 @@ class ChargerLoad:
             by_terminal_a = each_a[:, None] * self._shares[1]
             found += per_a @ np.bincount(self._circuits.ravel(), by_terminal_a.ravel(), per_a.shape[1])
         return found
-
-
-def _at_sample(draw: Draw, goal_a: float, taken: SampleTime) -> Explanation:
-    """Of one connector, in amperes."""
-    _, high_a, firm_a = draw.between(taken.likely_s, taken.latest_s)
-    cut_a = firm_a
-    if goal_a < firm_a:  # a cut that was sent as the sample came in is no part of it
-        cut_a = max(goal_a, draw.between(taken.likely_s - INSTANT_S, taken.latest_s - INSTANT_S)[0])
-    # Its present limit says nothing of that time if it has turned since, or was set only afterwards.
-    outdated = (
-        draw.peaked_s > taken.previous_s or draw.settled_s - draw.response_s >= taken.latest_s - INSTANT_S
-    )
-    top_a = max(goal_a, high_a) if outdated else goal_a
-    rise_a = top_a - draw.lowest_a(taken.previous_s)
-    return Explanation(draw.lowest_a(taken.earliest_s), high_a, firm_a, rise_a, min(cut_a, firm_a))

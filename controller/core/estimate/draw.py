@@ -142,17 +142,6 @@ class Draw:
         measured_a = self.measured_a or 0.0
         return min(measured_a, draw_at(self.unmeasured_a[0])), max(measured_a, draw_at(self.unmeasured_a[1]))
 
-    def lowest_a(self, since_s: float) -> float:
-        return min(self.spans_a[max(bisect.bisect_right(self.times_s, since_s) - 1, 0) :])[0]
-
-    def between(self, from_s: float, to_s: float) -> tuple[float, float, float]:
-        """The lowest low, the highest high and the highest firm."""
-        first, last = (max(bisect.bisect_right(self.times_s, time_s), 1) for time_s in (from_s, to_s))
-        if first == last:
-            return self.spans_a[first - 1]
-        lows_a, highs_a, firms_a = zip(*self.spans_a[first - 1 : last], strict=True)
-        return min(lows_a), max(highs_a), max(firms_a)
-
     def _begin(self, span_a: tuple[float, float, float], now_s: float) -> None:
         if now_s <= self.times_s[-1]:
             self.spans_a[-1] = span_a

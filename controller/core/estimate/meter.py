@@ -2,10 +2,11 @@
 
 import math
 
-from controller.core.estimate.charger_load import ChargerLoad, Explanation, SampleTime
+from controller.core.estimate.charger_load import ChargerLoad
 from controller.core.estimate.delay import NOTICEABLE_A, USUAL_DELAY_S, Delay
 from controller.core.estimate.draw import HISTORY_S
 from controller.core.estimate.other_load import OtherLoadEstimator
+from controller.core.estimate.past import Explanation, SampleTime
 from controller.meters.sample import MeterSample
 
 JITTER_S = 10.0  # by which a sample may be later than any before it

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from controller.core.estimate.charger_load import ChargerLoad, SampleTime
+from controller.core.estimate.charger_load import ChargerLoad
 from controller.core.estimate.connector import READING_LIFE_S, Connector
 from controller.core.estimate.delay import USUAL_DELAY_S
 from controller.core.estimate.meter import Meter
 from controller.core.estimate.other_load import OtherLoadEstimator
+from controller.core.estimate.past import SampleTime
 from controller.core.estimate.values import Reals
 from controller.core.estimate.voltages import Voltages
 from controller.core.grid.declared import LEAST, LIKELY, MOST, Declared

@@ -3,7 +3,7 @@
 import bisect
 import math
 
-from controller.core.estimate.charger_load import Explanation
+from controller.core.estimate.past import Explanation
 
 PLATEAU_S = 180.0  # a fall of less than a step is believed after this long, which takes in a meter's noise
 CYCLE_GAP_S = 300.0  # load that comes back within this time is taken to cycle
@@ -69,7 +69,8 @@ class OtherLoadEstimator:
 
     def explain(self, chargers: Explanation) -> None:
         """The last sample, by what is known now of the time when it was taken."""
-        value, (low, high, firm, rise, cut), (before, ceiling, shown) = self.value, chargers, self._prior
+        value, (before, ceiling, shown) = self.value, self._prior
+        low, high, firm, rise, cut, goal = chargers
         # A cut that the sensor has already shown cannot hide a rise of other load.
         high = max(min(high, shown + rise), low)
         firm = min(firm, high)
@@ -80,7 +81,10 @@ class OtherLoadEstimator:
         risen = value - high > before + self.step
         wary = value > self.limit or (risen and before > -math.inf and not self.modelled)
         self.other = max(other, value - min(cut if risen else firm, firm)) if wary else other
-        self.ceiling = max(min(ceiling, value - low), self.other)
+        # A step up, beyond what the cars are now allowed, is more likely a kettle than a late view of them.
+        stepped = value - max(shown, goal, low) if value > before + shown + self.step else -math.inf
+        self.other = max(self.other, stepped) if value > self.limit else self.other
+        self.ceiling = max(min(ceiling, value - low), self.other, stepped)
         if self.modelled:
             # What looks like a car well on its way may be the model's error, with the rest still to come.
             self.ceiling = max(self.ceiling, value - max(firm, low))

@@ -5,8 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.core.estimate.charger_load import ChargerLoad, SampleTime
+from controller.core.estimate.charger_load import ChargerLoad
 from controller.core.estimate.other_load import OtherLoadEstimator
+from controller.core.estimate.past import SampleTime
 from controller.core.estimate.values import Reals
 from controller.core.grid.quantities import Quantities
 
@@ -45,7 +46,7 @@ class Voltages:
                     self.others[node].modelled = True
                 sampled.append(other := self.others[node])
                 # One car's cut can lower another phase, so what has been shown here does not only shrink.
-                unbounded = explanation._replace(rise=math.inf)
+                unbounded = explanation._replace(rise=math.inf, goal=math.inf)
                 other.observe(float(quantities.open_pu.flat[node] - measured_pu), unbounded, heard_s, now_s)
                 other.expires_s = max(other.expires_s, now_s + life_s)
         return sampled

@@ -5,10 +5,10 @@ import math
 import pytest
 
 from controller.core.estimate.car import CarEstimator
-from controller.core.estimate.charger_load import Explanation
 from controller.core.estimate.draw import Draw
 from controller.core.estimate.lease_book import LeaseBook
 from controller.core.estimate.other_load import CYCLE_HOLD_S, OtherLoadEstimator
+from controller.core.estimate.past import Explanation
 from controller.core.estimate.values import Bias
 from controller.core.leases import Lease, Setpoint
 
@@ -40,6 +40,20 @@ def test_over_the_limit_a_cut_under_way_is_counted_on_only_if_nothing_else_has_r
     other = OtherLoadEstimator(40, 1)
     see(other, 45, 0, Explanation(30, 30, 30, 0, 30))
     assert see(other, value, 10, Explanation(24, 30, 30, 0, 24)) == other_a
+
+
+@pytest.mark.parametrize(
+    ("value", "goal_a", "other_a", "unsure_a"),
+    [(39, 24, 10, 15), (43, 24, 19, 19), (39, 30, 10, 10)],
+    ids=["it holds up rises", "over the limit it is cut for", "but a car that is raised again explains it"],
+)
+def test_a_step_up_after_a_cut_has_shown_is_other_load(value, goal_a, other_a, unsure_a):
+    """The cars went up to 34 A and down to 24 A. None has reported since, and the meter may be very late."""
+    other = OtherLoadEstimator(40, 1)
+    see(other, 10, 0)
+    see(other, 34, 1, Explanation(0, 34, 34, 34, 24, 24))
+    assert see(other, value, 2, Explanation(0, 34, 34, 34, 24, goal_a)) == other_a
+    assert other.unsure == pytest.approx(unsure_a, abs=0.03)
 
 
 def test_other_load_rises_at_once_and_falls_on_the_second_sample():

@@ -14,10 +14,10 @@ from controller.core.allocate import allocation, requests, targets
 from controller.core.caps import Cap
 from controller.core.estimate import estimator, other_load
 from controller.core.estimate.car import CarEstimator
-from controller.core.estimate.charger_load import SampleTime
 from controller.core.estimate.draw import Draw
 from controller.core.estimate.headroom import Headroom
 from controller.core.estimate.meter import Meter
+from controller.core.estimate.past import SampleTime
 from controller.core.grid.room import Room
 from tests.controller.core.awkward import Awkward, even, line, points
 from tests.end_to_end.sites import charger, stay

@@ -1,10 +1,12 @@
 """Reactive power adds energy, calmly and within the band. The numbers are those of the field cases."""
 
+import math
+
 import pytest
 
 from tests.controller.core.awkward import Awkward, line, points, two_that_help
 from tests.controller.core.replay import told
-from tests.end_to_end.sites import charger, delivered_kwh, stay
+from tests.end_to_end.sites import VOLTS, charger, delivered_kwh, stay
 
 
 def test_a1_a2_reactive_power_adds_energy_and_never_breaks_the_floor():
@@ -26,6 +28,15 @@ def test_a3_two_cars_that_help_one_another_are_steady():
     assert sum(site.draws_a()) > 26
     assert [site.limits_a(name, 600) for name in site.drawn] == [[], []]
     assert not site.overloads_s()
+
+
+def test_reactive_current_explains_no_more_of_a_meters_reading_than_it_can_add():
+    site = Awkward(two_that_help()).wait(900)
+    estimator, chargers = site.core.estimator, site.world.chargers.values()
+    [meter] = estimator.metering.meters.values()
+    reactive_a = sum(each.reactive_kvar for each in chargers) * 1000 / 3 / VOLTS
+    [on_l1] = estimator.chargers.explain((0,), meter.taken)
+    assert on_l1.high == pytest.approx(math.hypot(sum(site.draws_a()), reactive_a), abs=0.5)
 
 
 def test_a4_charging_that_deepens_an_overload_counts_against_it():
