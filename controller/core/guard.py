@@ -25,6 +25,7 @@ from ocpp_gateway.commands import Command, RemoteStop, RequestReading, SetLimit
 from ocpp_gateway.events import Answered
 
 PLAN_LIFE_SLOTS = 3
+PAUSE = (None, None)  # two steps long, since the stage before has used up the wait for the first
 NOTICED = 0.1  # of a margin: a change of other load that is worth a run
 
 
@@ -54,6 +55,8 @@ class Guard:
         self.estimate: Estimate | None = None
         self.allocation, self._moves = Allocation(), Moves()
         self._pending: dict[int, Move] = {}  # by connector's id
+        self._stages: Iterator[None] = iter(())  # what is left of a run
+        self._overtaken: set[int] = set()  # connectors with urgent news since that run's estimate
         self._awaited: dict[int, Connector] = {}  # by serial
         self._stopped: dict[int, str] = {}  # the session that was last told to stop there
         self._stale_s = self._defaults_s = math.inf
@@ -104,6 +107,8 @@ class Guard:
 
     @property
     def due_s(self) -> float:
+        if self.scheduler.paused:
+            return self.scheduler.due_s
         return min(self.scheduler.due_s, self._stale_s, self._defaults_s)
 
     def heed(self, now_s: float) -> None:
@@ -113,6 +118,7 @@ class Guard:
             for connector, urgency in estimator.touched.items():
                 if urgency == Urgency.NOW:
                     self._pending.pop(connector.id, None)
+                    self._overtaken.add(connector.id)
                 if urgency > Urgency.FREES_ROOM or waiting:
                     self.scheduler.wake(urgency, now_s)
                 self._plan_look(connector, now_s)
@@ -140,28 +146,46 @@ class Guard:
                 self.scheduler.wake(Urgency.SOON, now_s)
 
     def step(self, now_s: float) -> Orders:
-        orders, estimator = Orders(), self._estimator
-        if now_s >= self.scheduler.shed_s:
+        orders, scheduler = Orders(), self.scheduler
+        if now_s >= scheduler.shed_s:
             self._shed(orders, now_s)
             return orders
-        self.catch_up(now_s)
-        if now_s >= self._defaults_s:
-            self._offer_defaults(orders, now_s)
-        if now_s >= self._stale_s:
-            self._stale_s = math.inf
-            self.scheduler.wake(Urgency.NOW, now_s)
-        ids, connectors = (
-            self.scheduler.looks(early_s(self._control.lease_s), now_s),
-            estimator.fleet.connectors,
-        )
-        # What a battery may give is judged afresh for each lease.
-        if now_s >= self.scheduler.guard_s or any(
-            self._renews_discharge(connectors[id], now_s) for id in ids
-        ):
-            self._run(now_s)
-            ids = self.scheduler.looks(early_s(self._control.lease_s), now_s)
-        self._lease([connectors[id] for id in ids], orders, now_s)
+        if not scheduler.paused:
+            self.catch_up(now_s)
+            if now_s >= self._defaults_s:
+                self._offer_defaults(orders, now_s)
+            if now_s >= self._stale_s:
+                self._stale_s = math.inf
+                scheduler.wake(Urgency.NOW, now_s)
+            looks = self._looks(now_s)
+            # What a battery may give is judged afresh for each lease.
+            if now_s < scheduler.guard_s and not any(self._renews_discharge(c, now_s) for c in looks):
+                self._lease(looks, orders, now_s)
+                return orders
+            self._stages = self._run(now_s)
+        if now_s >= scheduler.resume_s and self._finishes(now_s):
+            self.heed(now_s)
+            self._lease(self._looks(now_s), orders, now_s)
         return orders
+
+    def _finishes(self, now_s: float) -> bool:
+        try:
+            return not any(self.scheduler.pause(now_s) for _ in self._stages)
+        except Exception:
+            self._give_up(now_s)  # nothing is renewed until a run succeeds
+            raise
+
+    def _give_up(self, now_s: float) -> None:
+        self._pending = {}
+        self.scheduler.give_up_run(now_s)
+
+    def _looks(self, now_s: float) -> list[Connector]:
+        """A small site renews early, many leases in one step. A large one is better off with them spread."""
+        connectors, small = (
+            self._estimator.fleet.connectors,
+            len(self._estimator.busy) <= scheduler.SMALL_SITE,
+        )
+        return [connectors[id] for id in self.scheduler.looks(early_s(self._control.lease_s) * small, now_s)]
 
     def _renews_discharge(self, connector: Connector, now_s: float) -> bool:
         stale = self.estimate is None or now_s > self.estimate.now_s + 1
@@ -173,28 +197,31 @@ class Guard:
             and self._due(connector, now_s)[1] <= now_s
         )
 
-    def _run(self, now_s: float) -> None:
+    def _run(self, now_s: float) -> Iterator[None]:
+        """On a large site it pauses between the stages, so that a meter's news need not wait for them all."""
         estimator = self._estimator
         if self.timetable and now_s > self.timetable.plan.edges_s[0] + PLAN_LIFE_SLOTS * self._control.slot_s:
             self.timetable = None
-        self.estimate = estimate = estimator.estimate(now_s)
-        self.allocation = allocate(estimate, self.timetable, self.allocation, self.overrides_a)
-        self._moves = sequence(estimate, self.allocation)
-
-        before, self._pending = self._pending, dict(self._moves.by_id)
-        self.scheduler.note_run(len(estimate.connectors), now_s)
-        self.scheduler.wake_at(
-            min(self.allocation.until_s, self._moves.until_s, estimator.next_change_s(now_s))
-        )
+        estimate, touched = estimator.estimate(now_s), {*estimator.touched}
+        estimator.touched.clear()
+        self._overtaken.clear()
         self._stale_s = estimator.next_doubt_s(now_s)
+        self.scheduler.begin_run(len(estimate.connectors), now_s)
+        yield from PAUSE
+        allocation = allocate(estimate, self.timetable, self.allocation, self.overrides_a)
+        yield from PAUSE
+        self.estimate, self.allocation, self._moves = estimate, allocation, sequence(estimate, allocation)
+        estimator.other_load_moved = self.scheduler.paused  # it may have, meanwhile
+        before = self._pending
+        self._pending = {id: move for id, move in self._moves.by_id.items() if id not in self._overtaken}
+        self.scheduler.end_run(min(allocation.until_s, self._moves.until_s, estimator.next_change_s(now_s)))
         for connector in estimator.busy:
             if (
-                connector in estimator.touched
+                connector in touched
                 or before.get(connector.id) != self._pending.get(connector.id)
-                or connector.id in self.allocation.overloading
+                or connector.id in allocation.overloading
             ):
                 self._plan_look(connector, now_s)
-        estimator.touched.clear()
 
     def _shed(self, orders: Orders, now_s: float) -> None:
         estimator, connectors = self._estimator, self._estimator.fleet.connectors
@@ -207,7 +234,7 @@ class Guard:
             known, lambda c: constraints.per_a(c.config, c.phases)[0, rows].tolist(), excess[rows].tolist()
         )
         batch = list(itertools.islice(cuts, scheduler.CUTS_AT_ONCE)) if len(rows) else []
-        self._pending.clear()  # those were safe with less other load
+        self._give_up(now_s)  # those moves were safe with less other load
         terms = self._terms(now_s)
         for c, limit_a in batch:
             self._send(

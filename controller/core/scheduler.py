@@ -8,6 +8,7 @@ SMALL_SITE = 100  # busy connectors: up to here a whole run of the guard is as q
 CUTS_AT_ONCE = 100  # then the event loop reads the meters again
 OTHERS_AT_ONCE = 25  # renewals, rises and requests for a reading
 BETWEEN_BATCHES_S = 0.05
+BETWEEN_STAGES_S = 0.01  # enough for a meter's message to get through the event loop
 AFTER_SHEDDING_S = 0.5  # the cuts reach the wire before a whole run holds up the event loop
 
 
@@ -16,12 +17,20 @@ class Scheduler:
         self._response_s = response_s
         self.guard_s = now_s
         self.shed_s = math.inf
-        self._soonest_s = self._rested_s = self._batch_s = self._ran_s = now_s
+        self.resume_s = -math.inf  # of a run that has paused
+        self._soonest_s = self._rested_s = self._batch_s = self._ran_s = self._began_s = now_s
+        self._may_pause = self._given_up = False
         self._looks_s: dict[int, float] = {}  # by connector's id
         self._next_look_s: float | None = math.inf  # None until it is worked out again
 
     @property
+    def paused(self) -> bool:
+        return self.resume_s > -math.inf
+
+    @property
     def due_s(self) -> float:
+        if self.paused:
+            return min(self.resume_s, self.shed_s)
         if self._next_look_s is None:
             self._next_look_s = min(self._looks_s.values(), default=math.inf)
         return min(self.guard_s, self.shed_s, max(self._next_look_s, self._batch_s))
@@ -36,10 +45,23 @@ class Scheduler:
     def wake_at(self, time_s: float) -> None:
         self.guard_s = min(self.guard_s, max(time_s, self._soonest_s))
 
-    def note_run(self, busy: int, now_s: float) -> None:
+    def begin_run(self, busy: int, now_s: float) -> None:
         breather_s = 0.001 * max(busy - SMALL_SITE, 0)
-        self.guard_s, self._ran_s, self._soonest_s = math.inf, now_s, now_s + breather_s
+        self.guard_s, self._began_s, self._soonest_s = math.inf, now_s, now_s + breather_s
         self._rested_s = self._soonest_s + self._response_s / 4
+        self._may_pause = busy > SMALL_SITE and not self._given_up  # or overloads could end every run
+
+    def pause(self, now_s: float) -> bool:
+        self.resume_s = now_s + BETWEEN_STAGES_S if self._may_pause else -math.inf
+        return self._may_pause
+
+    def end_run(self, next_s: float) -> None:
+        self.resume_s, self._ran_s, self._given_up = -math.inf, self._began_s, False
+        self.wake_at(next_s)
+
+    def give_up_run(self, now_s: float) -> None:
+        self.resume_s, self._given_up = -math.inf, self._given_up or self.paused
+        self.wake_at(now_s)
 
     def note_shedding(self, finished: bool, lease_s: float, now_s: float) -> None:
         self.shed_s = math.inf if finished else now_s

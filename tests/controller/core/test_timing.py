@@ -1,12 +1,13 @@
 """Meters and chargers report at different moments, cars are slow, and sites are large."""
 
+import dataclasses
 import itertools
 import random
 import statistics
 
 import pytest
 
-from controller.core import scheduler
+from controller.core import guard, scheduler
 from tests.controller.core.replay import Replay, told
 from tests.end_to_end.sites import charger, layout, load, root_a, stay
 
@@ -61,15 +62,49 @@ def test_a_limit_is_sent_again_when_its_charger_reconnects():
     assert len(site.sent) == count + 1
 
 
+LARGE = 2 * scheduler.SMALL_SITE
+
+
+def large_site():
+    return Replay(layout([charger(f"cp{i}", max_a=16) for i in range(LARGE)], 10 * LARGE, 6 * LARGE))
+
+
 def test_a_large_site_sheds_in_the_instant_of_the_reading_and_spreads_its_renewals():
-    count = 2 * scheduler.SMALL_SITE
-    site = Replay(layout([charger(f"cp{i}", max_a=16) for i in range(count)], 10 * count, 6 * count)).wait(
-        200.5
-    )
-    assert 0.96 * 10 * count < root_a(site.world)[0] <= 10 * count
+    site = large_site().wait(200.5)
+    assert 0.96 * 10 * LARGE < root_a(site.world)[0] <= 10 * LARGE
     renewals_s = [time_s for time_s, *_ in site.sent if time_s > 30]
-    assert len(renewals_s) == count
+    assert len(renewals_s) == LARGE
     assert max(renewals_s.count(time_s) for time_s in renewals_s) <= scheduler.OTHERS_AT_ONCE
-    site.world.set_load(load(2 * count, 0, 0))
+    site.world.set_load(load(2 * LARGE, 0, 0))
     assert site.wait(30).world.judge.over_limit_s == 0.5
-    assert root_a(site.world)[0] > 0.96 * 10 * count
+    assert root_a(site.world)[0] > 0.96 * 10 * LARGE
+
+
+def in_a_pause(site):
+    site.core.reconsider(site.world.now_s)
+    while not site.core.guard.scheduler.paused:
+        site.run(site.core.due_s)
+    return site
+
+
+def sample(site):
+    [meter] = site.world.meters
+    return dataclasses.replace(meter.sample(), current_a=tuple(root_a(site.world)))
+
+
+def test_an_overload_during_a_large_sites_run_is_cut_at_once_and_the_run_is_made_again():
+    site = in_a_pause(large_site().wait(200.5))
+    site.world.set_load(load(2 * LARGE, 0, 0))
+    site.world.settle()
+    site.core.measure(sample(site), site.world.now_s)
+    assert site.wait(30).world.judge.over_limit_s == 0
+    assert root_a(site.world)[0] > 0.96 * 10 * LARGE
+
+
+def test_a_run_that_fails_after_a_pause_is_tried_again(monkeypatch):
+    site = in_a_pause(large_site().wait(200.5))
+    monkeypatch.setattr(guard, "sequence", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        site.wait(1)
+    monkeypatch.undo()
+    assert root_a(site.wait(300).world)[0] > 0.96 * 10 * LARGE
