@@ -39,6 +39,7 @@ class OtherLoadEstimator:
         self._times_s: list[float] = []
         self._values: list[float] = []  # from each time on
         self._prior = (-math.inf, math.inf, math.inf)  # other, ceiling and the chargers' part, a sample ago
+        self._goal = math.inf  # the chargers' part under the limits that they had when the last sample came
         self._confirmed = self._confirmed_before = 0.0
         self._believed_s = self._fell_s = -math.inf
         self._cycle = (-math.inf, -math.inf)  # its peak, and until when that is held
@@ -62,7 +63,7 @@ class OtherLoadEstimator:
             old = bisect.bisect_right(times_s, now_s - CYCLE_GAP_S) - 1
             if old > 0:
                 del times_s[:old], values[:old]
-        self.value, self._confirmed_before = value, self._confirmed
+        self.value, self._goal, self._confirmed_before = value, chargers.goal, self._confirmed
         times_s.append(now_s)
         values.append(0.0)
         self.explain(chargers)
@@ -70,7 +71,7 @@ class OtherLoadEstimator:
     def explain(self, chargers: Explanation) -> None:
         """The last sample, by what is known now of the time when it was taken."""
         value, (before, ceiling, shown) = self.value, self._prior
-        low, high, firm, rise, cut, goal = chargers
+        low, high, firm, rise, cut, _ = chargers
         # A cut that the sensor has already shown cannot hide a rise of other load.
         high = max(min(high, shown + rise), low)
         firm = min(firm, high)
@@ -81,8 +82,8 @@ class OtherLoadEstimator:
         risen = value - high > before + self.step
         wary = value > self.limit or (risen and before > -math.inf and not self.modelled)
         self.other = max(other, value - min(cut if risen else firm, firm)) if wary else other
-        # A step up, beyond what the cars are now allowed, is more likely a kettle than a late view of them.
-        stepped = value - max(shown, goal, low) if value > before + shown + self.step else -math.inf
+        # A step up, beyond what the cars were allowed, is more likely a kettle than a late view of them.
+        stepped = value - max(shown, self._goal, low) if value > before + shown + self.step else -math.inf
         self.other = max(self.other, stepped) if value > self.limit else self.other
         self.ceiling = max(min(ceiling, value - low), self.other, stepped)
         if self.modelled:
