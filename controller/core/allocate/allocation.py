@@ -19,6 +19,7 @@ from controller.core.leases import Setpoint
 
 NEAR_PU = 0.015  # reactive power stays on while a voltage is this near its limit
 TICK_S = 60.0  # the longest between runs while a battery lends, or a car waits with no plan to go by
+PATIENCE_S = 45.0
 _OFF = CurrentRequest(Rank.OFF)
 
 
@@ -49,7 +50,7 @@ def allocate(
     overrides_a: Mapping[int, float] | None,
 ) -> Allocation:
     """`overrides_a`, by connector's id, take the place of all that the cars ask for."""
-    estimate = _with_doubt_on_starts(estimate)
+    estimate = _with_doubt_on_starts(_with_room_for_new_cars(estimate, previous))
     connectors, count, budget = estimate.connectors, len(estimate.connectors), Budget(estimate)
     surplus_a, riding_s = surplus_shares_a(estimate, timetable, previous.riding_until_s)
     requests = _requests(estimate, timetable, surplus_a, overrides_a)
@@ -89,6 +90,23 @@ def allocate(
         wants_room=optimised or bool(held) or any(r.rank < Rank.OFF and a < r.spare_a for r, a in asked),
         until_s=_next_change_s(estimate, timetable, requests, riding_s),
     )
+
+
+def _with_room_for_new_cars(estimate: Estimate, previous: Allocation) -> Estimate:
+    """A start waits while other load is unsure. If that lasts, the others make room for the doubt too."""
+    if not estimate.unsure.any():
+        return estimate
+    kept_waiting = [
+        i
+        for i, (c, demand) in enumerate(zip(estimate.connectors, estimate.demands, strict=True))
+        if c.switched_s == -math.inf and demand and estimate.now_s > demand.started_s + PATIENCE_S
+        if previous.targets.get(c.id, Setpoint(0.0)).current_a > 0
+    ]
+    if not kept_waiting:
+        return estimate
+    needed = np.max([estimate.harm[i] * estimate.connectors[i].floor_draw_a for i in kept_waiting], axis=0)
+    room = estimate.room - estimate.unsure
+    return replace(estimate, room=np.where((needed > 0) & (room > 2 * needed), room, estimate.room))
 
 
 def _with_doubt_on_starts(estimate: Estimate) -> Estimate:

@@ -40,6 +40,6 @@ class Budget:
         return charging - self.flowing_a @ estimate.per_a
 
     def ceiling(self) -> Reals:
-        """[constraint]: the most that may be added. It is negative only where relief is called for."""
+        """[constraint]: the most that may be added. Where it is negative, help is owed before any room."""
         relief, room = self._estimate.relief, self._estimate.room
-        return np.where(relief < 0, np.minimum(relief - self.fixed, 0), np.maximum(room - self.fixed, 0))
+        return np.where(relief < 0, np.minimum(relief - self.fixed, 0), np.maximum(room, 0) - self.fixed)

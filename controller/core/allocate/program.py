@@ -58,10 +58,11 @@ def optimise(
     ceiling, paid_a, flowing_a = budget.ceiling(), budget.paid_a, budget.flowing_a
     count, bound = len(requests), np.isin(estimate.constraints, binding)
     least_a = np.array([c.floor_draw_a for c in estimate.connectors])
-    relieving = estimate.per_a[:count] @ (ceiling < 0) if (ceiling < 0).any() else np.zeros(count)
+    broken = (ceiling < 0) & (estimate.relief < 0)  # by other load
+    relieving = estimate.per_a[:count] @ broken if broken.any() else np.zeros(count)
     parts = [
         _charging(estimate, requests, order, paid_a, before_a, greedy_a, flowing_a, relieving < 0),
-        _discharging(estimate, requests, before_a, flowing_a, estimate.harm[:count] @ (ceiling < 0) > 0),
+        _discharging(estimate, requests, before_a, flowing_a, estimate.harm[:count] @ broken > 0),
         _reactive(estimate, requests, before_a, bound, keep_reactive),
     ]
     pieces = _Pieces(*map(np.concatenate, zip(*parts, strict=True)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.core.allocate.budget import Budget
 from controller.core.allocate.requests import CurrentRequest
-from controller.core.estimate.values import ConnectorEstimate, Estimate, Reals
+from controller.core.estimate.values import IDLE_A, ConnectorEstimate, Estimate, Reals
 from controller.core.grid.room import Room
 from controller.core.leases import Setpoint
 
@@ -41,7 +41,8 @@ def _rounded(estimate: Estimate, currents_a: Reals, paid_a: Reals) -> list[Setpo
     ):
         limit_a = c.limit_for(current_a)
         if 0 < current_a <= free_a:  # it takes that anyway, which is no reason to allow it
-            limit_a = min(limit_a, max(c.harmless_a, c.least_a))
+            untested = 0 < c.stuck_a <= c.bias.draw_a(c.harmless_a) + IDLE_A  # only a cut can clear it
+            limit_a = min(limit_a, max(c.harmless_a * (not untested), c.least_a))
         steps = round(reactive_a.get(i, 0.0) / REACTIVE_STEP_A)
         targets.append(Setpoint(limit_a, round(steps * REACTIVE_STEP_A, 6) + 0.0, c.phases))
     return targets

@@ -38,6 +38,7 @@ class CarEstimator:
         self.steady = True  # the last reading showed where it has ended up
         self.offer_gap_s = 0.0  # between two offers while it takes nothing
         self._trying_more = False
+        self._only_slow = False  # it is above its limit, but has been seen to come down
         self._doubted_at_a = math.inf  # the one limit that `own_max_a` rests on, if it may only read that low
         self._fewer_phases: tuple[int, float] | None = None
         self._earlier = (math.inf, -math.inf)  # a draw, and since when it has stood
@@ -75,6 +76,7 @@ class CarEstimator:
     def see_draw(self, drawn_a: float, draw: Draw, now_s: float) -> None:
         (lowest_a, limit_a), settled = draw.allowed_a, now_s >= draw.settled_s
         self.peak_a = max(self.peak_a, drawn_a)
+        falling = drawn_a < self._earlier[0] - STEADY_A < math.inf
         if abs(drawn_a - self._earlier[0]) > STEADY_A:
             self._earlier = (drawn_a, now_s)
         expected_a = limit_a if self.bias.offset_a is None else self.bias.draw_a(limit_a)
@@ -83,9 +85,10 @@ class CarEstimator:
         arrived = draw.unmeasured_a == (limit_a, limit_a) and abs(drawn_a - sure_a) < SAME_A
         self.steady = arrived or (settled and now_s - self._earlier[1] >= STEADY_S)
         if drawn_a - (most_a := max(draw.followed_a[1], 0.0)) > max(IDLE_A, 0.1 * most_a):
+            self._only_slow = falling or (self._only_slow and self.stuck_a > 0)
             self.state, self.stuck_a = EvState.DISOBEDIENT, drawn_a
             return
-        if self.stuck_a and drawn_a > self.stuck_a - STEADY_A:
+        if self.stuck_a and not self._only_slow and drawn_a > self.stuck_a - STEADY_A:
             return  # its limit has risen to meet it, which shows nothing
         self.stuck_a = 0.0
         if drawn_a > self.own_max_a + SPARE_A / 2:

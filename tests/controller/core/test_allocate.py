@@ -1,5 +1,6 @@
 """The allocate stage alone: who is on, and at what current."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -10,7 +11,8 @@ from controller.core.allocate.allocation import Allocation, allocate
 from controller.core.allocate.requests import TURN_S
 from controller.core.estimate.values import EvState
 from controller.core.grid.room import Room
-from tests.controller.core.estimates import car, estimate, hungry
+from controller.core.leases import Setpoint
+from tests.controller.core.estimates import NOW_S, car, estimate, hungry
 
 
 def targets(site):
@@ -37,6 +39,7 @@ def limits_a(site):
         ([car(16), car(0, state=EvState.FULL)], 20, [20, 0]),
         ([car(16), car(16, responsive=False)], 25, [9, 16]),
         ([car(16), car(6, stuck_a=16)], 25, [9, 6]),
+        ([car(16), car(16, stuck_a=16)], 25, [9, 6]),
     ],
     ids=[
         "alike",
@@ -51,6 +54,7 @@ def limits_a(site):
         "full-car",
         "silent-charger",
         "disobedient-car",
+        "asked-again-though-its-limit-has-risen-to-meet-it",
     ],
 )
 def test_sharing_one_fuse(cars, room_a, expected_a):
@@ -72,6 +76,21 @@ def test_reactive_current_comes_before_curtailing_and_fits_the_inverter():
     current_a, reactive_a, _ = target(0.04)
     assert 0.002 * current_a + 0.001 * reactive_a == pytest.approx(0.04, abs=2e-4)
     assert 31.5 < math.hypot(current_a, reactive_a) <= 32.05
+
+
+def test_help_goes_to_a_limit_that_a_disobedient_car_breaks_before_it_makes_room_for_others():
+    cars, per_a = [car(6, stuck_a=30), car(8, reactive_max_a=20)], [[0.002], [0.002], [0.001], [-0.001]]
+    stuck, other = targets(estimate(cars, 0.045, per_a, margin=0.005))
+    sag_pu = 0.002 * (max(stuck.current_a, 30) + other.current_a) + 0.001 * other.reactive_a
+    assert sag_pu == pytest.approx(0.045)
+
+
+@pytest.mark.parametrize(("waited_s", "expected_a"), [(10, [15, 15]), (60, [13, 13])])
+def test_others_make_room_for_a_lasting_doubt_that_keeps_a_new_car_from_starting(waited_s, expected_a):
+    site = estimate([car(15), car(0, math.inf)], 30, demands=[hungry(), hungry(started_s=NOW_S - waited_s)])
+    before = Allocation(dict.fromkeys((0, 1), Setpoint(15, 0, 3)))
+    found = allocate(dataclasses.replace(site, unsure=np.array([4.0])), None, before, None)
+    assert [target.current_a for target in found.targets.values()] == expected_a
 
 
 def test_a_car_on_another_phase_helps_only_by_what_it_is_seen_to_draw():

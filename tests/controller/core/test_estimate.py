@@ -53,6 +53,7 @@ def test_a_step_up_after_a_cut_has_shown_is_other_load(value, goal_a, other_a, u
     see(other, 10, 0)
     see(other, 34, 1, Explanation(0, 34, 34, 34, 24, 24))
     assert see(other, value, 2, Explanation(0, 34, 34, 34, 24, goal_a)) == other_a
+    other.explain(Explanation(0, 34, 34, 34, 24, 34))  # limits that are given afterwards change nothing
     assert other.unsure == pytest.approx(unsure_a, abs=0.03)
 
 
@@ -146,3 +147,17 @@ def test_only_an_answer_says_which_lease_is_in_force(outcome, span_a):
     assert book.span(5, 5, 0)[:2] == (10, 16)
     book.answer(1, outcome, 5)
     assert book.span(5, 5, 0)[:2] == span_a
+
+
+@pytest.mark.parametrize(("drawn_a", "stuck_a"), [(28, 0), (31, 31)], ids=["only slow", "deaf to limits"])
+def test_a_limit_that_rises_to_meet_a_car_clears_it_only_if_it_was_coming_down(drawn_a, stuck_a):
+    car, draw = CarEstimator(1, 6), Draw(12)
+
+    def read(limit_a, current_a, now_s):
+        draw.allow(limit_a, limit_a, now_s - 20)
+        draw.allow(limit_a, limit_a, now_s)
+        draw.measure(current_a, now_s)
+        car.see_draw(current_a, draw, now_s)
+        return car.stuck_a
+
+    assert [read(32, 31, 30), read(20, drawn_a, 60), read(32, 31, 90)] == [0, drawn_a, stuck_a]
