@@ -214,6 +214,8 @@ def _urgency(old: ConnectorEstimate | None, new: ConnectorEstimate) -> Urgency:
         new.phases,
     ):
         return Urgency.NOW
+    if new.rests_until_s > old.rests_until_s:  # a start that is pending must not go out
+        return Urgency.NOW
     ranges = ((old.reserved_range_a, new.reserved_range_a), (old.reactive_range_a, new.reactive_range_a))
     if new.stuck_a > old.stuck_a or any(
         now[0] < was[0] - 0.1 or now[1] > was[1] + 0.1 for was, now in ranges
