@@ -83,19 +83,22 @@ def request(
     preheating = wants and now_s >= (demand.need.departure_s or math.inf) - PREHEATING_S
     hungry = wants and demand.remaining_kwh > 0
     required_a = wanted_a = spare_a = 0.0
+    showing = False
     if hungry and not idle:
         required_a, wanted_a, eager = _currents(c, demand, planned, surplus_a, now_s)
         spare_a = most_a * eager
         unknown = most_a > USUAL_MAX_A and not (c.max_shown or demand.need.max_a)
         if unknown and demand.mode in ("cost", "solar") and now_s < demand.started_s + SHOW_MAX_S:
             wanted_a, times_s = most_a, [*times_s, demand.started_s + SHOW_MAX_S]
+        if showing := unknown and c.running and since_s < SHOW_MAX_S and _counts_on_more(c, demand, now_s):
+            required_a, wanted_a, times_s = most_a, most_a, [*times_s, c.switched_s + SHOW_MAX_S]
     elif idle and wants and (hungry or preheating or demand.at_once):
         spare_a = c.bias.draw_a(max(c.least_a, c.fallback_a))  # a fallback needs no renewal
     elif wants:
         wanted_a, spare_a = least_a * preheating, most_a * demand.at_once
 
     # What a car with no time to spare misses now, it cannot make up.
-    level = demand.priority + 0.5 * (demand.departure_s - now_s - demand.charging_s < URGENT_S)
+    level = demand.priority + 0.5 * (showing or demand.departure_s - now_s - demand.charging_s < URGENT_S)
     offer_s = c.offer_s if c.running or not preheating else min(c.offer_s, c.switched_s + WAITING_OFFER_S)
     offer_s = offer_s if idle and (hungry or preheating) else math.inf
     rank, place = Rank.SPARE if spare_a else Rank.OFF, (float(idle), float(not c.running))
@@ -117,6 +120,13 @@ def request(
     return CurrentRequest(
         rank, place, start_a, required_a, wanted_a, spare_a, weight, 0.0, reactive_a, level, until_s
     )
+
+
+def _counts_on_more(c: ConnectorEstimate, demand: SessionDemand, now_s: float) -> bool:
+    """Whether its stated need would be tight at the usual current. Then it must show what it can take."""
+    charging_s = demand.remaining_kwh * 3600 / (USUAL_MAX_A * c.kw_per_a)
+    tight = demand.informed and charging_s > (1 - TIGHT_SHARE) * (demand.departure_s - now_s)
+    return tight and demand.mode in ("online", "cost", "solar")
 
 
 def _currents(
