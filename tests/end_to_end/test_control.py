@@ -24,7 +24,7 @@ async def test_a_load_step_is_answered_on_the_next_meter_reading(phase):
 async def test_a_short_lease_still_lets_limits_rise():
     async with bench(layout(2, control=QUICK)) as site:
         site.world.set_load(load(20, 20, 20))
-        await site.run(25)
+        await site.run(140)  # one step does not rule out a very late meter, which might hide the cars' start
         site.world.set_load(load(0, 0, 0))
         await site.run(15)
         assert min(root_a(site.world)) >= 60
