@@ -7,7 +7,7 @@ from ocpp_gateway.events import Outcome
 
 PATIENCE_S = 3.0  # after this long without an answer, the others make room for a connector's old limit
 RETRY_S = (2.0, 60.0)  # after a refusal: the first, doubling up to the second
-CHANGE_FADES_S = 150.0  # each change counts as recent for this long, one after the other
+WRITE_FADES_S = 100.0  # each profile counts as recent for this long, one after the other
 
 
 class LeaseBook:
@@ -41,13 +41,13 @@ class LeaseBook:
     def answers(self, now_s: float) -> bool:
         return not self.failures and now_s < self.unanswered_s + PATIENCE_S
 
-    def recent_changes(self, now_s: float) -> float:
-        return max(self._faded_s - now_s, 0.0) / CHANGE_FADES_S
+    def recent_writes(self, now_s: float) -> float:
+        return max(self._faded_s - now_s, 0.0) / WRITE_FADES_S
 
     def send(self, lease: Lease, now_s: float) -> None:
         if lease.granted[:2] != self.latest.at(now_s)[:2] and (self.latest.serial or lease.granted[0]):
             self.changed_s = now_s
-            self._faded_s = min(max(self._faded_s, now_s) + CHANGE_FADES_S, now_s + 8 * CHANGE_FADES_S)
+        self._faded_s = min(max(self._faded_s, now_s) + WRITE_FADES_S, now_s + 8 * WRITE_FADES_S)
         # Of those that have run down to the same end one is enough, so that retries do not pile up.
         over = [old for old in self.leases if old.periods[-1][0] < now_s - _slack_s(old, lease.skew_s)]
         if len(over) > 1:

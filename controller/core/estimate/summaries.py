@@ -76,7 +76,7 @@ def lease_state_of(c: Connector, now_s: float) -> LeaseState:
         book.refused_a,
         book.retry_s,
         book.changed_s,
-        book.recent_changes(now_s),
+        book.recent_writes(now_s),
     )
 
 

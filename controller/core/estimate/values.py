@@ -149,7 +149,7 @@ class LeaseState(NamedTuple):
     refused_a: float | None
     retry_s: float
     changed_s: float
-    recent_changes: float
+    recent_writes: float
 
 
 class SessionDemand(NamedTuple):
@@ -165,7 +165,7 @@ class SessionDemand(NamedTuple):
     remaining_kwh: float
     departure_s: float
     max_a: float  # the highest limit
-    rate_a: float  # what it draws under that
+    rate_a: float  # what it is counted on to draw under that
     charging_s: float  # to fill it at that rate
     taper_s: float  # the part of that time which its taper adds
     soc: float | None

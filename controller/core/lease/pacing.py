@@ -5,11 +5,11 @@ import math
 from controller.core.estimate.values import LeaseState
 from controller.core.lease.schedule import early_s, renewal_s
 from controller.core.leases import Setpoint
-from controller.core.sequence.moves import Move
+from controller.core.sequence.moves import NOTICED_A, Move
 
-LARGE_A = 2.5  # a change of this size goes out at once
+LARGE_A = 2.5  # a change of this size goes out at once, even if more is to follow
 RAISE_EVERY_S = 5.0
-# Smaller ones go at once while a connector is within this allowance, and otherwise ride on its next renewal.
+# A small change rides on the next renewal, unless its connector has had fewer recent profiles than this.
 ALLOWANCE = 5
 
 
@@ -34,7 +34,7 @@ def due(move: Move, state: LeaseState, lease_s: float, now_s: float) -> tuple[Se
     large = switches or rephased or max(abs(change_a), abs(wanted.reactive_a - present.reactive_a)) >= LARGE_A
     if move.urgent or (large and change_a < 0):
         return wanted, now_s
-    if large or (move.final and state.recent_changes < ALLOWANCE):
+    if large or (move.final and (change_a >= NOTICED_A or state.recent_writes < ALLOWANCE)):
         return wanted, min(send_s, state.changed_s + min(RAISE_EVERY_S, lease_s / 4))
     # A limit that equals its fallback is never renewed, and waits as long as if it were.
     return wanted, min(send_s, renewal_s(max(latest.periods[0][0], state.changed_s) + lease_s, lease_s))

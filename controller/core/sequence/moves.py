@@ -19,7 +19,7 @@ from controller.core.grid.room import Mask
 from controller.core.leases import Setpoint
 from controller.core.sequence.reach import TINY_A, reach
 
-NOTICED_A = 2.0  # a rise of this size does not wait for other cars' small cuts to ride on their renewals
+NOTICED_A = 1.0  # a rise of this size waits for no renewal: its own, or those that bring others' small cuts
 
 
 class Move(NamedTuple):

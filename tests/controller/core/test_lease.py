@@ -4,11 +4,12 @@ import math
 
 import pytest
 
+from controller.core.estimate.lease_book import LeaseBook
 from controller.core.estimate.values import LeaseState
 from controller.core.lease.commands import set_limit
 from controller.core.lease.pacing import ALLOWANCE, due
 from controller.core.lease.schedule import Terms, lease_of
-from controller.core.leases import Setpoint
+from controller.core.leases import Lease, Setpoint
 from controller.core.sequence.moves import Move
 from controller.site.chargers import ChargerConfig
 
@@ -52,12 +53,22 @@ def test_a_limit_ends_before_the_help_that_it_may_lean_on():
         (15.5, True, ALLOWANCE, 2),
         (10, False, ALLOWANCE, 2),
         (20, False, ALLOWANCE, 5),
+        (17, False, ALLOWANCE, 5),
+        (15, False, ALLOWANCE, 135),
     ],
-    ids=["renewal", "small", "small-after-many", "urgent", "large-cut", "large-rise"],
+    ids=["renewal", "small", "small-after-many", "urgent", "large-cut", "large-rise", "1 A up", "1 A down"],
 )
 def test_only_safety_writes_at_will(wanted_a, urgent, recent, send_s):
     move = Move(Setpoint(wanted_a), 6, urgent)
-    assert due(move, holding(16, recent_changes=recent), 180, 2) == (move.setpoint, send_s)
+    assert due(move, holding(16, recent_writes=recent), 180, 2) == (move.setpoint, send_s)
+
+
+@pytest.mark.parametrize(("every_s", "allowed"), [(135, True), (60, False)])
+def test_small_changes_that_ride_on_renewals_use_up_no_allowance(every_s, allowed):
+    book = LeaseBook([Lease.assumed(0)])
+    for i in range(20):
+        book.send(lease(Setpoint(16 + i % 2 / 10), now_s=i * every_s), i * every_s)
+    assert (book.recent_writes(20 * every_s) < ALLOWANCE) == allowed
 
 
 def test_a_charger_that_refuses_to_pause_is_asked_for_its_minimum():
