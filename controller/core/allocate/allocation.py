@@ -19,7 +19,7 @@ from controller.core.leases import Setpoint
 
 NEAR_PU = 0.015  # reactive power stays on while a voltage is this near its limit
 TICK_S = 60.0  # the longest between runs while a battery lends, or a car waits with no plan to go by
-PATIENCE_S = 45.0
+PATIENCE_S = 45.0  # how long a new car waits for a doubt about other load to clear by itself
 _OFF = CurrentRequest(Rank.OFF)
 
 
@@ -105,6 +105,7 @@ def _with_room_for_new_cars(estimate: Estimate, previous: Allocation) -> Estimat
     if not kept_waiting:
         return estimate
     needed = np.max([estimate.harm[i] * estimate.connectors[i].floor_draw_a for i in kept_waiting], axis=0)
+    # Only where a running car could keep its minimum beside the new one: a doubt is no reason for a stop.
     room = estimate.room - estimate.unsure
     return replace(estimate, room=np.where((needed > 0) & (room > 2 * needed), room, estimate.room))
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from controller.core.allocate.timetable import Planned
 from controller.core.estimate.car import WAITING_OFFER_S
-from controller.core.estimate.demand import PREHEATING_S
+from controller.core.estimate.demand import PREHEATING_S, USUAL_MAX_A
 from controller.core.estimate.values import ConnectorEstimate, SessionDemand, first_after
 from controller.site.schema import ControlConfig
 
@@ -15,9 +15,10 @@ OVERDUE_S = 3000.0  # a car that has waited this long cuts another's turn short
 URGENT_S = 300.0  # with less laxity than this a car takes what it can get, whatever the plan and the mode
 TIGHT_SHARE = 0.5  # of its remaining stay: with less to spare, a need requires what the plan gives
 PLAN_WAIT_S = 30.0  # how long a new car in a mode that waits is left for its first plan
-# Most cars take 16 A, and some more. A new one on a larger charger is offered all for up to this long, so
-# that no plan counts on a rate which it cannot take. The overnight modes plan low rates, and want no peak.
-SHOW_MAX_S, USUAL_MAX_A = 120.0, 17.0
+# In `cost` and `solar` a new car is offered all for up to this long, so that its plan can use all of the
+# best hours. The overnight modes plan low rates, and want no peak.
+SHOW_MAX_S = 120.0
+TRY_MORE = 1.25  # times the rate that a car has shown, where its plan uses all of that
 USUAL_PACE_A = 8.0  # a car whose need calls for this current has the same share as one that states none
 CAN_WAIT_WEIGHT = 0.05  # a car that is in no hurry gets its share after those that charge at once
 RESTART_A, RESTART_S = 1.0, 300.0  # for this long after a stop, a car starts only if this much more fits
@@ -83,22 +84,19 @@ def request(
     preheating = wants and now_s >= (demand.need.departure_s or math.inf) - PREHEATING_S
     hungry = wants and demand.remaining_kwh > 0
     required_a = wanted_a = spare_a = 0.0
-    showing = False
     if hungry and not idle:
         required_a, wanted_a, eager = _currents(c, demand, planned, surplus_a, now_s)
         spare_a = most_a * eager
-        unknown = most_a > USUAL_MAX_A and not (c.max_shown or demand.need.max_a)
+        unknown = most_a > USUAL_MAX_A + 1 and not (c.max_shown or demand.need.max_a)
         if unknown and demand.mode in ("cost", "solar") and now_s < demand.started_s + SHOW_MAX_S:
             wanted_a, times_s = most_a, [*times_s, demand.started_s + SHOW_MAX_S]
-        if showing := unknown and c.running and since_s < SHOW_MAX_S and _counts_on_more(c, demand, now_s):
-            required_a, wanted_a, times_s = most_a, most_a, [*times_s, c.switched_s + SHOW_MAX_S]
     elif idle and wants and (hungry or preheating or demand.at_once):
         spare_a = c.bias.draw_a(max(c.least_a, c.fallback_a))  # a fallback needs no renewal
     elif wants:
         wanted_a, spare_a = least_a * preheating, most_a * demand.at_once
 
     # What a car with no time to spare misses now, it cannot make up.
-    level = demand.priority + 0.5 * (showing or demand.departure_s - now_s - demand.charging_s < URGENT_S)
+    level = demand.priority + 0.5 * (demand.departure_s - now_s - demand.charging_s < URGENT_S)
     offer_s = c.offer_s if c.running or not preheating else min(c.offer_s, c.switched_s + WAITING_OFFER_S)
     offer_s = offer_s if idle and (hungry or preheating) else math.inf
     rank, place = Rank.SPARE if spare_a else Rank.OFF, (float(idle), float(not c.running))
@@ -122,13 +120,6 @@ def request(
     )
 
 
-def _counts_on_more(c: ConnectorEstimate, demand: SessionDemand, now_s: float) -> bool:
-    """Whether its stated need would be tight at the usual current. Then it must show what it can take."""
-    charging_s = demand.remaining_kwh * 3600 / (USUAL_MAX_A * c.kw_per_a)
-    tight = demand.informed and charging_s > (1 - TIGHT_SHARE) * (demand.departure_s - now_s)
-    return tight and demand.mode in ("online", "cost", "solar")
-
-
 def _currents(
     c: ConnectorEstimate,
     demand: SessionDemand,
@@ -147,6 +138,7 @@ def _currents(
         eager = demand.at_once or urgent or planned.short
         # Limits are rounded down to the charger's step, which over a night would leave a car short.
         planned_a = planned.p_kw / c.kw_per_a + c.config.step_a / 2
+        planned_a *= TRY_MORE if planned_a > demand.rate_a - 0.5 and not c.max_shown else 1.0
         planned_a = min(max(planned_a, c.floor_draw_a), top_a) * (planned.p_kw > 0)
         finish_s = math.inf if planned.short else planned.finish_s + demand.taper_s
     if surplus_a is not None and not eager:

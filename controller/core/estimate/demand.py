@@ -14,6 +14,7 @@ FULL_KWH = 0.002
 LEAST_ESTIMATE_KWH = 2.0
 TAPER_FROM_SOC = 0.8
 TAPER_END_SHARE = 0.15  # of its full rate, to which a car falls evenly from there until it is full
+USUAL_MAX_A = 16.0  # most cars take this, and some more
 BOOST_PRIORITY = 1000
 PREHEATING_S = 3600.0  # for this long before it leaves, even a full car may want current
 
@@ -45,13 +46,18 @@ def demand_of(
     max_a = max(connector.least_a, min(rated_a, need.max_a or rated_a))
     car = connector.car
     rate_a = min(car.bias.draw_a(max_a) if car.bias.offset_a else max_a, car.own_max_a)
-    taken_kw = max(connector.floor_a, rate_a) * connector.kw_per_a
     capacity_kwh = need.capacity_kwh or config.defaults.capacity_kwh
     soc, slow_kwh = need.soc, 0.0
     if soc is not None:
         soc = min(1.0, max(0.0, soc + (session.stored_kwh - session.soc_stored_kwh) / capacity_kwh))
         end_soc = min(soc + remaining_kwh * BATTERY_EFFICIENCY / capacity_kwh, 1.0)
         slow_kwh = _taper_adds(soc, end_soc, rate_a == car.own_max_a) * capacity_kwh / BATTERY_EFFICIENCY
+    if need.departure_s is not None and mode in ("online", "cost", "solar") and not (need.max_a or config.dc):
+        # Charging is not put off on the strength of a rate that the car has yet to show. The overnight modes
+        # plan a level rate, which shows at once whether the car can take it.
+        needed_kw = (remaining_kwh + slow_kwh) * 3600 / max(need.departure_s - now_s, 1.0)
+        rate_a = min(rate_a, max(USUAL_MAX_A, car.peak_a, needed_kw / connector.kw_per_a))
+    taken_kw = max(connector.floor_a, rate_a) * connector.kw_per_a
     taper_s = slow_kwh / taken_kw * 3600
     charging_s = remaining_kwh / taken_kw * 3600 + taper_s
 

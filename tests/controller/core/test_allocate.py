@@ -66,14 +66,6 @@ def test_a_need_with_no_time_to_spare_comes_before_a_share():
     assert limits_a(estimate([car(16), car(16)], 34, demands=[hungry(), pressed])) == [0, 32]
 
 
-@pytest.mark.parametrize(("since_s", "kwh", "shows"), [(10, 90, True), (10, 20, False), (200, 90, False)])
-def test_a_need_that_counts_on_more_than_16_a_has_its_car_show_that_it_can_take_it(since_s, kwh, shows):
-    cars = [car(8, since_s, max_shown=False), car(8), car(8), car(8)]
-    demands = [hungry(informed=True, remaining_kwh=kwh), *[hungry()] * 3]
-    found_a = limits_a(estimate(cars, 40, demands=demands))[0]
-    assert (found_a == 32) == shows
-
-
 def test_reactive_current_comes_before_curtailing_and_fits_the_inverter():
     # An ampere sags the line by 0.002 pu, and one that is supplied lifts it by 0.001.
     def target(room_pu):

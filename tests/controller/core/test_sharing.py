@@ -34,6 +34,15 @@ def test_a7_like_cars_get_like_currents_and_keep_them():
     assert [site.limits_a(name, 600) for name in site.drawn] == [[]] * 6
 
 
+@pytest.mark.parametrize(("max_a", "energy_kwh", "counted_a"), [(16, 10, 16), (32, 10, 16), (32, 45, 22)])
+def test_a_plan_counts_on_no_more_than_a_car_has_shown_or_must_take(max_a, energy_kwh, counted_a):
+    cars = [stay("cp2"), stay("cp3"), told("cp1", 3 * 3600, energy_kwh, max_a=max_a)]
+    site = Awkward(points(3, 40), cars, even((0, 4))).wait(11)
+    demands = {each.id: each for each in site.core.problem(site.world.now_s).demands}
+    assert demands[site.core.session_at("cp1", 1).id].max_kw == pytest.approx(counted_a * 0.69, rel=0.02)
+    assert delivered_kwh(site.wait(3 * 3600 - 12).world, "cp1") >= energy_kwh - 0.05
+
+
 def test_a8_cars_whose_minimums_do_not_fit_take_turns():
     site = Awkward(points(8, 34), loads=even((0, 6))).wait(3 * 3600)
     for name in site.drawn:
