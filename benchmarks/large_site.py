@@ -3,14 +3,16 @@
     python -m benchmarks.large_site --minutes 15
 
 The chargers report every 10 s and the meter every second. Cars come and go. Other load climbs in steps,
-each of which puts the main fuse over its limit, and falls back. A delay runs from just before the meter's
-message is published until a charger has read its new limit. At the end all drop their links and reconnect.
+each of which puts the main fuse over its limit, and falls back. After two such climbs it stays away for five
+minutes, or the controller would keep room for it. A delay runs from just before the meter's message is
+published until a charger has read its new limit. At the end all drop their links and reconnect.
 """
 
 import argparse
 import asyncio
 import contextlib
 import gc
+import itertools
 import json
 import random
 import resource
@@ -25,13 +27,14 @@ import numpy as np
 
 from benchmarks.lean_charger import LeanCharger
 from benchmarks.usage import cpu_s, memory_mb
+from controller.core.estimate.other_load import CYCLE_GAP_S
 from controller.service.jobs import background
 from tests.deploy.programs import Prometheus
 from tests.end_to_end.processes import Controller, until
 from tests.end_to_end.sites import charger, layout
 from tests.mosquitto import Mosquitto
 
-PER_BUS, REPORT_S, STEPS, STEP_EVERY_S, RECOVERY_S, ARRIVAL_EVERY_S = 100, 10, 4, 4, 20, 10
+PER_BUS, REPORT_S, STEPS, STEP_EVERY_S, RECOVERY_S, ARRIVAL_EVERY_S = 100, 10, 8, 4, 20, 10
 # Amperes for each charger of the site. Half of the cars fit under the fuse at once.
 FUSE_A, BASE_A, STEP_A, NOISE_A = 10.0, 2.0, 0.75, 0.01
 FIRST_MS, LAST_MS, MOST_MB, RECONNECT_S = 100, 500, 1000, 30
@@ -111,8 +114,10 @@ async def overloads(world, run, minutes):
         for work in (world.swap_cars(), *map(world.report, world.chargers)):
             await stack.enter_async_context(background(work))
         gc.disable()  # or this process's own pauses would count as the controller's
-        while time.monotonic() < ends_s:
-            await asyncio.sleep(RECOVERY_S)
+        for rest_s in itertools.chain([RECOVERY_S], itertools.cycle([RECOVERY_S, CYCLE_GAP_S + RECOVERY_S])):
+            if time.monotonic() + rest_s > ends_s:
+                break
+            await asyncio.sleep(rest_s)
             delays_s += filter(None, [await world.step() for _ in range(STEPS)])
             world.other_a = BASE_A * world.count
             memories_mb.append(memory_mb(run.process))
