@@ -111,6 +111,10 @@ class Guard:
             return self.scheduler.due_s
         return min(self.scheduler.due_s, self._stale_s, self._defaults_s)
 
+    @property
+    def _small(self) -> bool:
+        return len(self._estimator.busy) <= scheduler.SMALL_SITE
+
     def heed(self, now_s: float) -> None:
         """Schedule whatever the estimator's changes call for."""
         estimator, waiting = self._estimator, self._moves.waiting or self.allocation.optimised
@@ -134,7 +138,7 @@ class Guard:
                 left[self.estimate.constraints] = self._moves.left
             if (risen > np.maximum(left, 0) + 1e-9).any():
                 self.scheduler.wake(Urgency.NOW, now_s)
-                self.scheduler.shed_s = now_s if len(estimator.busy) > scheduler.SMALL_SITE else math.inf
+                self.scheduler.shed_s = math.inf if self._small else now_s
             elif (
                 self.allocation.follows_sun
                 or self._moves.waiting
@@ -181,11 +185,8 @@ class Guard:
 
     def _looks(self, now_s: float) -> list[Connector]:
         """A small site renews early, many leases in one step. A large one is better off with them spread."""
-        connectors, small = (
-            self._estimator.fleet.connectors,
-            len(self._estimator.busy) <= scheduler.SMALL_SITE,
-        )
-        return [connectors[id] for id in self.scheduler.looks(early_s(self._control.lease_s) * small, now_s)]
+        within_s = early_s(self._control.lease_s) if self._small else 0.0
+        return [self._estimator.fleet.connectors[id] for id in self.scheduler.looks(within_s, now_s)]
 
     def _renews_discharge(self, connector: Connector, now_s: float) -> bool:
         stale = self.estimate is None or now_s > self.estimate.now_s + 1
@@ -245,8 +246,7 @@ class Guard:
     def _lease(self, connectors: list[Connector], orders: Orders, now_s: float) -> None:
         """Cuts first, and on a large site a batch at a time."""
         polls: list[Command] = []
-        terms, pending = self._terms(now_s), self._pending
-        small = len(self._estimator.busy) <= scheduler.SMALL_SITE
+        terms, pending, small = self._terms(now_s), self._pending, self._small
         for connector in sorted(connectors, key=lambda c: not (c.id in pending and pending[c.id].urgent)):
             others = len(orders.commands) + len(orders.after_saving) + len(polls)
             if not small and (

@@ -14,6 +14,7 @@ from controller.core.grid.constraints import REACTIVE_HEATING
 from controller.core.grid.quantities import Quantities
 
 _SUM = np.ones(3)  # over terminals
+_GOAL = Explanation._fields.index("goal")
 FEW = 12  # connectors that have moved: with more, a sample says too little about its delay
 
 Rows = range | tuple[int, ...]  # places among the quantities: a meter's, or some voltages
@@ -91,7 +92,7 @@ class ChargerLoad:
 
     def goals(self) -> Reals:
         """[quantity], once every car has followed its present limit."""
-        return self._added(self._spans_a[5])
+        return self._added(self._spans_a[_GOAL])
 
     def drawn(self) -> Reals:
         """[quantity]: the best guess at what they add now."""
@@ -108,7 +109,7 @@ class ChargerLoad:
             return self._steady[rows]
         spans_a, (least, most, firm, heating) = self._spans_a.reshape(6, -1).copy(), self._slopes(rows)
         if len(moved):
-            spans_a[:, moved] = self._past.at(moved, spans_a[5, moved], taken)
+            spans_a[:_GOAL, moved] = self._past.at(moved, spans_a[_GOAL, moved], taken)
         if (reshared := self._reshared_s > taken.earliest_s).any():
             shares = np.where(reshared[:, None], self._wider_shares, self._shares)
             least, most = self._slopes_with(rows, shares)[:2]

@@ -14,7 +14,8 @@ STEP_WITHIN_S = 10.0  # a slower change than this says more about other load tha
 STEP_ERROR = 0.1  # of a step: the meter's gain, and a voltage that is not the nominal one
 POWER_ERROR = 0.02  # of all the power: cars hold their current, so it moves with the voltage
 MOST_MISFITS = 6  # beyond those of the best delay: this many steps undo what was learned
-_DELAYS_S = np.append(np.arange(0.0, 15, 0.5), np.arange(15, HISTORY_S + 1, 3.0))
+# Chargers' readings are late too, and a prompt meter is ahead of them. That must not pass for a long delay.
+_DELAYS_S = np.append(np.arange(-4.0, 15, 0.5), np.arange(15, HISTORY_S + 1, 3.0))
 # This many more than the best delay has may be the doing of kettles. A usual delay takes more to rule out.
 _CHANCE_MISFITS = np.where(_DELAYS_S <= USUAL_DELAY_S, 2, 1)
 
@@ -70,5 +71,5 @@ class Delay:
         misfits = self._misfits + misfit
         self._misfits = np.minimum(misfits - misfits.min(), MOST_MISFITS)
         best = np.flatnonzero(self._misfits <= _CHANCE_MISFITS)
-        self.least_s = float(_DELAYS_S[max(best[0] - 1, 0)])
-        self.most_s = float(_DELAYS_S[min(best[-1] + 1, len(_DELAYS_S) - 1)])
+        self.least_s = max(float(_DELAYS_S[max(best[0] - 1, 0)]), 0.0)
+        self.most_s = max(float(_DELAYS_S[min(best[-1] + 1, len(_DELAYS_S) - 1)]), 0.5)

@@ -74,11 +74,15 @@ class Draw:
         self._note_passed(current_a, before_a)
         # While its limit has moved only one way, so has the car: it was between the two readings.
         least_a, most_a = sorted((before_a, current_a))
+        # Between readings so close it has hardly peaked, and a peak that it never made would hide other load.
+        brief = now_s - self.measured_s <= self.response_s / 3
         low_a, high_a, _ = self.spans_a[-1]
         for i in range(max(bisect.bisect_right(self.times_s, self.measured_s) - 1, 0), len(self.spans_a)):
             low, high, firm = self.spans_a[i]
             if len(self._turns) < (2 if self.measured_a is not None else 1):
                 low, high, firm = (min(max(a, least_a), most_a) for a in (low, high, firm))
+            elif brief:
+                low, high, firm = (min(a, most_a) for a in (low, high, firm))
             surprised = not low_a <= current_a <= high_a
             self.spans_a[i] = (
                 (min(low, current_a), max(high, current_a), firm) if surprised else (low, high, firm)

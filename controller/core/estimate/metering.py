@@ -10,7 +10,7 @@ from controller.core.estimate.connector import READING_LIFE_S, Connector
 from controller.core.estimate.delay import USUAL_DELAY_S
 from controller.core.estimate.meter import Meter
 from controller.core.estimate.other_load import OtherLoadEstimator
-from controller.core.estimate.past import SampleTime
+from controller.core.estimate.past import INSTANT_S, SampleTime
 from controller.core.estimate.values import Reals
 from controller.core.estimate.voltages import Voltages
 from controller.core.grid.declared import LEAST, LIKELY, MOST, Declared
@@ -87,8 +87,8 @@ class Metering:
         if volts and self.quantities.has_voltages and not meter.frozen:
             by_node = {3 * meter.k + phase: voltage_v for phase, voltage_v in volts.items()}
             # A voltage that is wrongly explained is soon measured again, so no allowance is made for jitter.
-            likely_s = meter.taken.likely_s if meter.fresh(now_s) else now_s - USUAL_DELAY_S
-            taken = SampleTime(likely_s, likely_s, now_s, likely_s)
+            likely_s, latest_s = meter.taken[1:3] if values else (now_s - USUAL_DELAY_S, now_s)
+            taken = SampleTime(likely_s, likely_s, latest_s, likely_s)
             sampled += self.voltages.observe(by_node, taken, meter.timeout_s, chargers, now_s)
         return sampled
 
@@ -100,7 +100,9 @@ class Metering:
         volts = {first + phase: voltage_v for phase, voltage_v in pairs if voltage_v is not None}
         if config.line_to_line or not volts:  # the first says nothing of the voltages to neutral
             return []
-        return self.voltages.observe(volts, SampleTime.at(now_s), READING_LIFE_S, chargers, now_s)
+        # The voltage goes with the current of the same reading, and not with where the car may go from there.
+        taken = SampleTime.at(now_s - INSTANT_S)
+        return self.voltages.observe(volts, taken, READING_LIFE_S, chargers, now_s)
 
     def explain_again(self, chargers: ChargerLoad, now_s: float) -> bool:
         """After a charger's reading. Whether that has changed what is budgeted."""

@@ -40,6 +40,7 @@ class OtherLoadEstimator:
         self._values: list[float] = []  # from each time on
         self._prior = (-math.inf, math.inf, math.inf)  # other, ceiling and the chargers' part, a sample ago
         self._goal = math.inf  # the chargers' part under the limits that they had when the last sample came
+        self._high = math.inf  # the most that their part of that sample can be
         self._confirmed = self._confirmed_before = 0.0
         self._believed_s = self._fell_s = -math.inf
         self._cycle = (-math.inf, -math.inf)  # its peak, and until when that is held
@@ -64,6 +65,7 @@ class OtherLoadEstimator:
             if old > 0:
                 del times_s[:old], values[:old]
         self.value, self._goal, self._confirmed_before = value, chargers.goal, self._confirmed
+        self._high = math.inf
         times_s.append(now_s)
         values.append(0.0)
         self.explain(chargers)
@@ -72,8 +74,8 @@ class OtherLoadEstimator:
         """The last sample, by what is known now of the time when it was taken."""
         value, (before, ceiling, shown) = self.value, self._prior
         low, high, firm, rise, cut, _ = chargers
-        # A cut that the sensor has already shown cannot hide a rise of other load.
-        high = max(min(high, shown + rise), low)
+        # A rise of other load hides neither behind a cut that the sensor has shown, nor behind a later doubt.
+        self._high = high = max(min(high, shown + rise, self._high), low)
         firm = min(firm, high)
         other = max(min(max(before, value - high), value - low), min(self.floor, value - firm))
         self._values[-1] = other
@@ -97,6 +99,7 @@ class OtherLoadEstimator:
 
     def correct(self, surprise: float, since_s: float) -> None:
         """A car turns out to have added this much more than was thought possible, at some time since then."""
+        self._high = math.inf
         first = max(bisect.bisect_right(self._times_s, since_s), 1)
         if first >= len(self._values):
             return

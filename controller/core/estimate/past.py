@@ -21,7 +21,7 @@ class Explanation(NamedTuple):
     high: float
     firm: float
     rise: float  # the most that it can have grown since the sample before
-    cut: float  # `firm`, less the cuts that may have been followed by then
+    cut: float  # `firm`, less the cuts that may have been followed by then and the rises that may not
     goal: float = math.inf  # the most, once all have followed their present limits
 
 
@@ -51,7 +51,7 @@ class PastDraws:
         self.changed: dict[int, Draw] = {}  # by place
 
     def at(self, places: Indices, goal_a: Reals, taken: SampleTime) -> Reals:
-        """[field of `Explanation`, place], in amperes."""
+        """[field of `Explanation` before `goal`, place], in amperes."""
         for place in self.changed.keys() & places.tolist():
             self._copy(place, self.changed.pop(place))
         spans, (peaked_s, set_s) = self._spans.take(places, axis=1), self._marks_s.take(places, axis=1)
@@ -65,8 +65,8 @@ class PastDraws:
         # Its present limit says nothing of that time if it has turned since, or was set only afterwards.
         outdated = (peaked_s > previous_s) | (set_s >= sent_s)
         rise_a = np.where(outdated, np.maximum(goal_a, high_a), goal_a) - lowest_a[2]
-        cut_a = np.minimum(np.maximum(goal_a, lowest_a[0]), firm_a)
-        return np.array([lowest_a[1], high_a, firm_a, rise_a, cut_a, goal_a])
+        cut_a = np.minimum(lowest_a[0], firm_a)
+        return np.array([lowest_a[1], high_a, firm_a, rise_a, cut_a])
 
     def _copy(self, place: int, draw: Draw) -> None:
         count, turns_s, (_, places, width) = len(draw.times_s), draw.times_s[1:], self._spans.shape

@@ -42,7 +42,7 @@ class Charger:
         self.periods = ()
         self.clock_error_s = chance.uniform(-1, 1)
         self.car = None
-        self.draw_a = self.reported_a = 0.0
+        self.draw_a = 0.0
         self.outbox = []
         self._calls = deque()
         self._answers = []
@@ -137,7 +137,6 @@ class Charger:
 
     def _report(self, now_s):
         if (car := self.car) and self.online:
-            self.reported_a = self.draw_a
             currents_a = tuple(self.draw_a * (terminal < car.phase_count) for terminal in range(3))
             registers = {"import_wh": car.import_wh, "export_wh": car.export_wh}
             soc = min(car.soc, 1.0) if car.told_soc else None

@@ -57,6 +57,26 @@ def test_a_step_up_after_a_cut_has_shown_is_other_load(value, goal_a, other_a, u
     assert other.unsure == pytest.approx(unsure_a, abs=0.03)
 
 
+@pytest.mark.parametrize(("surprise_a", "other_a"), [(0, 10), (4, 6)])
+def test_a_sample_is_explained_away_afterwards_only_by_a_car_that_is_seen_higher(surprise_a, other_a):
+    other = OtherLoadEstimator(40, 1)
+    see(other, 18, 0, Explanation(12, 12, 12, 0, 12))
+    see(other, 22, 10, Explanation(12, 12, 12, 0, 12))
+    if surprise_a:
+        other.correct(surprise_a, 5)
+    other.explain(Explanation(12, 18, 12, 6, 12))
+    assert other.most == pytest.approx(other_a, abs=0.03)
+
+
+def test_a_car_that_is_raised_and_cut_between_two_close_readings_hides_no_peak():
+    draw = Draw(response_s=12)
+    for limit_a, now_s, drawn_a in ((20, 0, 10), (18, 3, 12)):
+        draw.allow(limit_a, limit_a, now_s)
+        draw.record(float, 0, 0, now_s)
+        draw.measure(drawn_a, now_s + 3)
+    assert draw.spans_a[draw.times_s.index(3)][1] == 12
+
+
 def test_other_load_rises_at_once_and_falls_on_the_second_sample():
     other = OtherLoadEstimator(40, 1)
     assert [see(other, value, 10 * i) for i, value in enumerate((6, 15, 6, 6))] == [6, 15, 15, 6]

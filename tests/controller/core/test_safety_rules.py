@@ -17,13 +17,14 @@ from controller.site.chargers import ChargerConfig
 from tests.controller.core.trial import Broken, Trial
 
 
-# The larger seeds reach rare orders of events: a restart after a lapse, a discharge that others lean on.
-@pytest.mark.parametrize("seed", [*range(48), 116, 552, 576, 612, 705, 799, 976, 1188])
+# The larger seeds reach rare orders of events: a restart after a lapse, a discharge that others lean on,
+# and a meter that is ahead of the chargers' readings.
+@pytest.mark.parametrize("seed", [*range(48), 116, 552, 576, 612, 680, 705, 799, 976, 1188])
 def test_the_rules_hold(seed):
     assert Trial(seed).run().delivered_a != 0
 
 
-@pytest.mark.parametrize("seed", range(48, 72))
+@pytest.mark.parametrize("seed", [*range(48, 72), 251])
 def test_the_rules_hold_when_run_as_on_a_large_site(seed, monkeypatch):
     monkeypatch.setattr(scheduler, "SMALL_SITE", 0)
     monkeypatch.setattr(scheduler, "OTHERS_AT_ONCE", 3)

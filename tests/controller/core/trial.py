@@ -85,6 +85,7 @@ class Trial:
         self.meters_work = True
         self.surprised_s = self.troubled_s = -math.inf
         self.switched = {}  # by transaction: the time and the limit of the last start or stop
+        self.heard_a = dict.fromkeys(self.chargers, 0.0)  # each one's last reading that has arrived
         self.delivered_a = 0.0
         parents = {bus.id: bus.parent for bus in self.site.grid.buses}
         self.above = {name: [] for name in self.chargers}
@@ -121,6 +122,8 @@ class Trial:
                     core.handle(event := charger.outbox.pop(0), now_s)
                     if isinstance(event, events.Started):
                         self._tell_need(charger)
+                    elif isinstance(event, events.Reading):
+                        self.heard_a[charger.id] = event.current_a[0]
             if self.meters_work and now_s % METER_EVERY_S == 0 and not turn:
                 for meter in self.site.meters:
                     currents_a = tuple(
@@ -247,7 +250,7 @@ class Trial:
         since_s, before_a = self.switched.get(car.transaction, (-math.inf, 0.0))
         if (limit_a == 0) != (before_a == 0):
             self.switched[car.transaction] = (now_s, limit_a)
-            if not self.troubles and limit_a > 0 and car.import_wh > 10 and not charger.reported_a:
+            if not self.troubles and limit_a > 0 and car.import_wh > 10 and not self.heard_a[charger.id]:
                 self._expect(now_s - since_s >= MIN_OFF_S, "rest", command)
             if (
                 not self.troubles
