@@ -69,7 +69,7 @@ def allocate(
         currents_a, binding = optimise(estimate, budget, requests, order, currents_a[:count], *last)
         on, given_a = currents_a[:count] > 0, np.maximum(currents_a[:count], budget.paid_a)
         room = Room(harm, estimate.room - budget.load(currents_a), given_a)
-    serve_spare(room, requests, order[currents_a[order] >= 0], on)
+    serve_spare(room, requests, order[currents_a[order] >= 0], on, _beside_reactive_a(estimate, currents_a))
     currents_a[:count] = np.where(on, room.given_a, np.minimum(currents_a[:count], 0))
     targets, load = settle(estimate, budget, requests, currents_a, before)
 
@@ -162,6 +162,15 @@ def _has_help(estimate: Estimate, requests: Sequence[CurrentRequest]) -> bool:
         return True
     active = estimate.per_a[: len(requests)]
     return bool((active.min(axis=0, initial=0) * active.max(axis=0, initial=0)).any())
+
+
+def _beside_reactive_a(estimate: Estimate, currents_a: Reals) -> Reals:
+    """[connector]: an inverter puts active current first, so any more would displace its reactive current."""
+    most_a = np.full(len(estimate.connectors), math.inf)
+    for i, reactive_a in estimate.reactive_by_place(currents_a).items():
+        if reactive_a:
+            most_a[i] = math.sqrt(max(estimate.connectors[i].rated_a ** 2 - reactive_a**2, 0.0))
+    return most_a
 
 
 def _tightest(estimate: Estimate, held: list[int], left: Reals) -> dict[int, int]:

@@ -40,17 +40,13 @@ def serve(
     return on
 
 
-def serve_spare(room: Room, requests: Sequence[CurrentRequest], order: Indices, on: Mask) -> None:
-    """What is left goes to any car that might have a use for it."""
-    if len(
-        who := np.array(
-            [i for i in order.tolist() if requests[i].rank < Rank.OFF and not on[i]], dtype=np.intp
-        )
-    ):
-        on[room.admit(who, np.array([requests[i].start_a for i in who]))] = True
-    who = np.flatnonzero(on)
-    room.share(
-        who,
-        np.array([max(requests[i].wanted_a, requests[i].spare_a) for i in who.tolist()]),
-        np.ones(len(who)),
-    )
+def serve_spare(
+    room: Room, requests: Sequence[CurrentRequest], order: Indices, on: Mask, most_a: Reals
+) -> None:
+    """What is left goes to any car that might have a use for it, up to `most_a` [connector]."""
+    waiting = [i for i in order.tolist() if requests[i].rank < Rank.OFF and not on[i]]
+    if who := [i for i in waiting if requests[i].start_a <= most_a[i]]:
+        on[room.admit(np.array(who), np.array([requests[i].start_a for i in who]))] = True
+    running = np.flatnonzero(on)
+    asked_a = [max(requests[i].wanted_a, requests[i].spare_a) for i in running.tolist()]
+    room.share(running, np.minimum(asked_a, most_a[running]), np.ones(len(running)))

@@ -60,10 +60,13 @@ def sequence(estimate: Estimate, allocation: Allocation) -> Moves:
     awaited = (kept + estimate.worst(np.minimum(large_a, 0), np.maximum(large_a, 0)) - bound) * large_a.any()
     urgent = (pressing_a > 0) | (_needed_a(per_a, changes_a, awaited) > 0)
     if excess.any():
-        made_a = (reached_a - present_a) * movable
-        urgent |= _needed_a(per_a, made_a, excess - pressing_a @ np.abs(per_a)) > 0
+        # A cut on one phase lowers the voltage of another, whose cars must then come down with it.
+        made_a, pressed_a = (reached_a - present_a) * movable, pressing_a * np.sign(changes_a)
+        pressed = kept + pressed_a @ per_a
+        broken = (excess > 0) | (pressed > bound + 1e-9)
+        urgent |= _needed_a(per_a, made_a - pressed_a, (pressed - estimate.room) * broken) > 0
         # Where a target counts on help that cannot come yet, cars go below their targets until it can.
-        remaining = np.where(excess > 0, kept + made_a @ per_a - bound, 0)
+        remaining = (kept + made_a @ per_a - bound) * broken
         cuts_a = _needed_a(per_a[:count], -_above_minimum_a(estimate, reached_a) * obeys, remaining)
         for i in np.flatnonzero(cuts_a > TINY_A).tolist():
             target_a[i] = reached_a[i] = reached_a[i] - cuts_a[i]

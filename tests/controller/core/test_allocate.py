@@ -78,6 +78,15 @@ def test_reactive_current_comes_before_curtailing_and_fits_the_inverter():
     assert 31.5 < math.hypot(current_a, reactive_a) <= 32.05
 
 
+def test_spare_room_does_not_displace_reactive_current_that_another_car_leans_on():
+    site = estimate(
+        [car(20, reactive_max_a=20), car(10)], 0.01, [[0], [0.002], [0.001], [-0.001]], margin=0.005
+    )
+    current_a, reactive_a, _ = targets(site)[0]
+    assert reactive_a < -5
+    assert math.hypot(current_a, reactive_a) <= 32.05
+
+
 def test_help_goes_to_a_limit_that_a_disobedient_car_breaks_before_it_makes_room_for_others():
     cars, per_a = [car(6, stuck_a=30), car(8, reactive_max_a=20)], [[0.002], [0.002], [0.001], [-0.001]]
     stuck, other = targets(estimate(cars, 0.045, per_a, margin=0.005))

@@ -68,6 +68,14 @@ def test_an_overloaded_fuse_is_not_relieved_by_taking_away_what_holds_the_voltag
     assert second.setpoint.reactive_a < -16
 
 
+def test_a_cut_that_lowers_another_phase_takes_the_cars_on_that_down_with_it():
+    site = estimate([car(30), car(20)], [0.03, 0.025], [[0.002, -0.0005], [-0.0005, 0.002]], margin=0)
+    first, second = moves(site, 19, 17)
+    assert first.urgent
+    assert second.urgent
+    assert second.setpoint.current_a <= 17.5
+
+
 def test_near_a_voltage_limit_a_rise_leaves_room_for_the_doubt():
     site = estimate([car(10)], 0.05, [[0.002]], margin=0, doubt=0.5)
     assert limits_a(site, 25) == [20]
