@@ -1,7 +1,7 @@
 import { call, credentials, poll } from "./api.js";
 import { drawPlan } from "./chart.js";
 import { fillBar, find, list, show, write } from "./dom.js";
-import { changes, fill } from "./need.js";
+import { fill, save } from "./need.js";
 import { ACTIVITIES, figure, progress, setClock, share, today, when } from "./words.js";
 
 const WITHOUT_CAR = {
@@ -61,10 +61,7 @@ function drawConnector(node, { connector, activity, can_discharge, car }, view) 
   form.oninput = () => write(form, { ".saved": "" });
   form.onsubmit = async (event) => {
     event.preventDefault();
-    const saved = await tell(form, car, changes(form));
-    if (!saved) return;
-    fill(form, saved, true);
-    write(form, { ".saved": "Saved." });
+    if (await save(form, (change) => tell(form, car, change))) write(form, { ".saved": "Saved." });
   };
 }
 

@@ -7,15 +7,32 @@ const changed = (form) => inputs(form).filter((input) => entered(input) !== inpu
 // Unless `afresh`, a form that someone is filling in is left alone.
 export function fill(form, car, afresh) {
   if (!afresh && (changed(form).length || form.contains(document.activeElement))) return;
-  for (const input of inputs(form)) {
-    const value = car[input.name];
-    if (input.type === "checkbox") input.checked = value;
-    else if (value === null) input.value = "";
-    else if (input.type === "datetime-local") input.value = value.slice(0, 16); // on the site's clock
-    else if ("percent" in input.dataset) input.value = Math.round(100 * value);
-    else input.value = input.type === "number" ? Number(value.toFixed(1)) : value;
-    input.dataset.shown = entered(input);
-  }
+  for (const input of inputs(form)) fillInput(input, car, true);
+}
+
+// `send` takes the changes, and gives the car as it then is, if they were accepted. What is typed while
+// they are on their way stays in the form. The answer is whether everything in it has been saved.
+export async function save(form, send) {
+  const sent = new Map(inputs(form).map((input) => [input, entered(input)]));
+  const car = await send(changes(form));
+  if (!car) return false;
+  for (const [input, text] of sent) fillInput(input, car, entered(input) === text);
+  return !changed(form).length;
+}
+
+function fillInput(input, car, overwrite) {
+  const text = textOf(input, car[input.name]);
+  if (overwrite && input.type === "checkbox") input.checked = text === "true";
+  else if (overwrite) input.value = text;
+  input.dataset.shown = overwrite ? entered(input) : text;
+}
+
+function textOf(input, value) {
+  if (input.type === "checkbox") return String(Boolean(value));
+  if (value === null) return "";
+  if (input.type === "datetime-local") return value.slice(0, 16); // on the site's clock
+  if ("percent" in input.dataset) return String(Math.round(100 * value));
+  return String(input.type === "number" ? Number(value.toFixed(1)) : value);
 }
 
 export function changes(form) {

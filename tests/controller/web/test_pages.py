@@ -141,6 +141,31 @@ async def test_a_drivers_new_departure_changes_the_plan(browser, width):
     assert max(root_a(site.world)) < 63
 
 
+async def test_what_a_driver_types_while_a_save_is_on_its_way_is_kept(browser):
+    async with bench(layout(1)) as site:
+        await site.run(20)
+        session = site.service.loop.core.session_at("cp1", 1)
+        path = "driver#" + (await site.http.get("/api/link?charger=cp1")).json()["url"].partition("#")[2]
+        async with opened(browser, site, 360, path) as page:
+            energy, departure = page.get_by_label("Energy that I need"), page.get_by_label("I leave at")
+
+            async def type_on(route):
+                await energy.fill("25")
+                await route.continue_()
+
+            await page.route("**/sessions/*", type_on, times=1)
+            await departure.fill("2026-01-16T07:00")
+            await energy.fill("20")
+            await press(page, "Save")
+            await expect(page.locator(".energy")).to_contain_text("of 20.0 kWh")
+            await expect(energy).to_have_value("25")
+            await expect(page.locator(".saved")).to_be_empty()
+
+            await press(page, "Save")
+            await expect(page.locator(".saved")).to_have_text("Saved.")
+            assert session.need.energy_kwh == 25
+
+
 async def test_names_stay_text_from_signing_in_to_the_drivers_page(browser):
     values = layout(
         [charger(MARKUP, bus=MARKUP)],
