@@ -41,8 +41,13 @@ def _meters(core: Core, now_s: float) -> Iterator[Alert]:
 
 
 def _limits(core: Core, now_s: float) -> Iterator[Alert]:
-    constraints, likely = core.estimator.headroom.constraints, core.estimator.metering.estimate(now_s)[LIKELY]
-    broken = constraints.loading(likely, likely) > constraints.limit
+    constraints, metering = core.estimator.headroom.constraints, core.estimator.metering
+    likely = metering.estimate(now_s)[LIKELY]
+    proven = likely.copy()  # the guard cuts on suspicion, which is too little to blame other load on
+    for quantity, other in metering.by_quantity().items():
+        if now_s <= other.expires_s:
+            proven[quantity] = min(likely[quantity], other.proven)
+    broken = constraints.loading(proven, likely) > constraints.limit
     for name in dict.fromkeys(name for name, over in zip(constraints.names, broken, strict=True) if over):
         yield Alert("limit_broken", name, f"other load alone breaks the limit on {name}")
 

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from controller.core.core import Core
-from controller.core.grid.declared import LIKELY
+from controller.core.estimate.metering import Metering
+from controller.core.estimate.values import Reals
+from controller.core.grid.declared import LIKELY, MOST
 
 
 @dataclass(slots=True)
@@ -27,6 +29,19 @@ class BusState:
     v_max_v: float = 0.0
 
 
+def _metered(metering: Metering, now_s: float) -> Reals:
+    """Under a meter that does not work, what the guard assumes is shown: unknown is not zero here either."""
+    flows = metering.metered_flows(now_s)
+    silent = [not metering.sees(k, now_s) for k in metering.others]
+    flows[LIKELY, silent] = flows[MOST, silent]
+    return flows
+
+
+def _other_load(metering: Metering, now_s: float) -> Reals:
+    """[quantity]"""
+    return np.asarray(metering.estimate(now_s, _metered(metering, now_s))[LIKELY])
+
+
 def site_power_kw(core: Core, now_s: float) -> tuple[float, float]:
     """The whole site's, and the chargers' part of it."""
     metering = core.estimator.metering
@@ -35,14 +50,14 @@ def site_power_kw(core: Core, now_s: float) -> tuple[float, float]:
     others = metering.others.get(0)
     if others and now_s <= others[3].expires_s:
         return others[3].value, charging_kw
-    return float(metering.estimate(now_s)[LIKELY, at]) + charging_kw, charging_kw
+    return float(_other_load(metering, now_s)[at]) + charging_kw, charging_kw
 
 
 def bus_states(core: Core, now_s: float) -> list[BusState]:
     """Those with a limit, a meter, a load or a charger, parents first. Only guarded ones have their load."""
     metering, headroom, chargers = core.estimator.metering, core.estimator.headroom, core.estimator.chargers
     quantities, constraints, grid = metering.quantities, headroom.constraints, metering.quantities.grid
-    likely = metering.estimate(now_s)[LIKELY]
+    likely = _other_load(metering, now_s)
     others, totals = likely.tolist(), (likely + chargers.drawn()).tolist()
     sides = zip(
         constraints.quantity.tolist(),
@@ -82,11 +97,8 @@ def feeder(core: Core, now_s: float) -> list[BusState]:
     states, metering = bus_states(core, now_s), core.estimator.metering
     if all(state.guarded for state in states):
         return states
-    quantities, declared, metered_a = (
-        metering.quantities,
-        metering.declared,
-        metering.metered_flows(now_s)[LIKELY, :, :3],
-    )
+    quantities, declared = metering.quantities, metering.declared
+    metered_a = _metered(metering, now_s)[LIKELY, :, :3]
     other_a = (declared.unmetered_nodes_a[LIKELY] + np.einsum("kpm,mp->kp", declared.spread, metered_a)).real
     nodes_a = other_a.tolist()
     for c in core.estimator.busy:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from controller.core.estimate.connector import Connector
-from controller.core.estimate.values import IDLE_A, SessionDemand
+from controller.core.estimate.values import IDLE_A, EvState, SessionDemand
 from controller.snapshot.reasons import Reasons
 from solver.problem import Mode
 
@@ -65,7 +65,7 @@ def activity(c: Connector, reasons: Reasons) -> Activity:
         return "charging" if c.drawing_a > 0 else "discharging"
     if c.session.need.paused:
         return "paused"
-    return "waiting" if demand.remaining_kwh and not c.car.idle else "full"
+    return "waiting" if demand.remaining_kwh and c.car.state is not EvState.FULL else "full"
 
 
 def connector_state(c: Connector, reasons: Reasons, zone: dt.tzinfo) -> ConnectorState:

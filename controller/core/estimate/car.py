@@ -17,8 +17,8 @@ TRY_MORE_A = 1.0  # what it is then offered; if it takes that too, it is offered
 TELLING_A = 2 * SAME_A  # a change of limit that a reading is sure to show
 PHASES_STEADY_S = 20.0  # some cars start on one phase and add the others
 WAITING_OFFER_S = 720.0  # between two offers to a waiting car, so that it starts within a turn
-# To a full one, which may only have paused: the first, doubling up to the second.
-FULL_OFFER_S = (180.0, 3600.0)
+FULL_OFFER_S = 3600.0
+PAUSED_OFFER_S = 180.0  # after a car has stopped by itself; it doubles up to one of those two
 
 
 class CarEstimator:
@@ -104,11 +104,18 @@ class CarEstimator:
         self.state, self.offer_gap_s = EvState.SELF_LIMITED if holds_back else EvState.FOLLOWING, 0.0
         self.steady &= self._fewer_phases is None
 
+    def see_stop(self, has_charged: bool) -> None:
+        """It takes nothing. That may only be a pause, so its minimum stays on offer for a while."""
+        self.state, self.own_max_a = EvState.FULL if has_charged else EvState.WAITING, math.inf
+        self.grace_s = START_GRACE_S
+
     def see_refusal(self, has_charged: bool) -> None:
         """It has been offered current for long enough, and takes none."""
-        self.state, self.own_max_a = EvState.FULL if has_charged else EvState.WAITING, math.inf
-        self.grace_s = START_GRACE_S + WAKING_S - self.grace_s
-        first_s, longest_s = FULL_OFFER_S if has_charged else (WAITING_OFFER_S, WAITING_OFFER_S)
+        grace_s = self.grace_s
+        self.see_stop(has_charged)
+        self.grace_s = START_GRACE_S + WAKING_S - grace_s
+        first_s = PAUSED_OFFER_S if has_charged or self.peak_a >= IDLE_A else WAITING_OFFER_S
+        longest_s = FULL_OFFER_S if has_charged else WAITING_OFFER_S
         self.offer_gap_s = min(max(2 * self.offer_gap_s, first_s), longest_s)
 
     def _level_before(self, drawn_a: float, limit_a: float, now_s: float) -> tuple[float, float]:

@@ -46,7 +46,8 @@ class Connector:
         self.resumed = self.running = self.has_drawn = False
         self.switched_s = self.discharge_refused_s = -math.inf
         self.poll_s, self.polled_s = math.inf, -math.inf  # when to ask for a reading, and when it last was
-        self.offered_s = math.inf  # since when an offer has stood that the car has yet to refuse
+        # Since when an offer has stood that the car has yet to refuse. Minus infinity once it has taken it.
+        self.offered_s = math.inf
         self._trusted_a = 0.0  # with no readings, what it has had the time to reach
         self.reactive.short_s = -math.inf
 
@@ -235,13 +236,14 @@ class Connector:
             times_s.append(active.measured_s + self.reading_life_s)
         if active.measured_a is None and self.session is not None:
             times_s += self._go_by_status(now_s)
+        active.out_of_reach = not self.responsive(now_s)
         active.record(self.car.bias.draw_a, self.car.stuck_a, self._trusted_a, now_s)
         if self.config.reactive_kvar:
             self.reactive.record(float, 0.0, 0.0, now_s)
             times_s.append(self.reactive.next_change_s(now_s))
         if self.session is None and self.status == "charging":
             times_s.append(self.status_s + self.control.response_s)
-        elif not self.responsive(now_s):
+        elif active.out_of_reach:
             times_s.append(book.next_change_s(self.horizon_s(now_s), skew_s) - self.horizon_s(0.0))
         self.steady_until_s = first_after(times_s, now_s)
 
@@ -265,8 +267,12 @@ class Connector:
         elif self.active.followed_a[1] < 0 and now_s >= self.active.settled_s + START_GRACE_S:
             self.discharge_refused_s = now_s
         elif self.active.followed_a[0] > 0 and self.offered_s < math.inf:
+            has_charged = self.session.charged_kwh >= CHARGED_KWH
+            if self.offered_s == -math.inf:
+                self.car.see_stop(has_charged)
+                self.offered_s = now_s
             if now_s >= self.offered_s + self.car.grace_s:
-                self.car.see_refusal(self.session.charged_kwh >= CHARGED_KWH)
+                self.car.see_refusal(has_charged)
                 self.offered_s = math.inf
             else:
                 self.car.steady = False
@@ -280,7 +286,9 @@ class Connector:
         if charging and self.car.bias.offset_a is None and now_s >= self.active.settled_s:
             self.car.bias = Bias(self.floor_a)  # it will never be measured, so the meters must show it
         if charging and self.car.idle:
-            self.car.state, self.offered_s = EvState.FOLLOWING, now_s
+            self.car.state = EvState.FOLLOWING
+        if charging and limit_a:
+            self.offered_s = -math.inf
         since_s = max(self.active.settled_s, self.status_s)
         ramped_s = since_s + (limit_a - self._trusted_a) / SLOWEST_RAMP_A_PER_S
         self._trusted_a = (limit_a if now_s >= ramped_s else min(self._trusted_a, limit_a)) * charging

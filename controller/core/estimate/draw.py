@@ -24,6 +24,8 @@ class Draw:
         self.settled_s = -math.inf  # when the car should have followed the last change
         self.peaked_s = -math.inf  # until when it may have gone up, though its limit is lower by now
         self.unmeasured_a = (0.0, 0.0)  # every limit that it may have followed since the last reading
+        # Then it is budgeted at its most and takes no cut, so that much is firm, or it would count twice.
+        self.out_of_reach = False
         self.times_s = [-math.inf]
         self.spans_a = [(0.0, 0.0, 0.0)]  # low, high and firm, from each time on
         self._earlier: list[
@@ -31,6 +33,11 @@ class Draw:
         ] = []  # limits that it may still follow, and until when
         self._shown_s = -math.inf  # those until this time have been replaced by a reading
         self._turns: set[bool] = set()  # the directions that it may have moved in since the last reading
+
+    @property
+    def unseen(self) -> bool:
+        """Its limit has moved, and no reading will show what it has made of that."""
+        return self.measured_a is None and self.unmeasured_a != self.allowed_a
 
     @property
     def followed_a(self) -> tuple[float, float]:
@@ -134,7 +141,8 @@ class Draw:
         low_a, high_a = map(draw_at, self._hull_a(self._shown_s))
         high_a = max(high_a, stuck_a) if stuck_a else high_a
         if (firm_a := self.measured_a) is None:
-            self._begin((min(low_a, trusted_a), max(high_a, 0.0), 0.0), now_s)
+            high_a = max(high_a, 0.0)
+            self._begin((min(low_a, trusted_a), high_a, high_a if self.out_of_reach else 0.0), now_s)
             return
         if self.measured_s < self.settled_s <= now_s:
             firm_a = min(max(firm_a, min(low_a, 0.0)), max(high_a, 0.0))  # it has had the time to come down

@@ -112,7 +112,8 @@ class Estimator:
         probed = self._probe.probing and meter.changed_s == now_s
         sampled_s = self.metering.sampled_s(now_s)
         for connector, known in list(self.busy.items()):
-            if probed or (known.drawn_a is None and known.commandable) or connector.reactive.unseen:
+            unseen = connector.active.unseen or connector.reactive.unseen
+            if probed or unseen or (known.drawn_a is None and known.commandable):
                 connector.witness(sampled_s, now_s)
                 self.touch(connector, now_s, Urgency.SOON if probed else Urgency.NONE)
 

@@ -111,12 +111,15 @@ class Metering:
 
     def correct(self, surprise: Reals, since_s: float) -> None:
         """`surprise` [quantity] is what a car has added beyond what was thought possible."""
-        by_quantity = {self.quantities.first_sag + node: each for node, each in self.voltages.others.items()}
-        for k, others in self.others.items():
-            by_quantity |= dict(enumerate(others, self.quantities.flow_at[k]))
-        for quantity, other in by_quantity.items():
+        for quantity, other in self.by_quantity().items():
             if surprise[quantity]:
                 other.correct(float(surprise[quantity]), since_s)
+
+    def by_quantity(self) -> dict[int, OtherLoadEstimator]:
+        found = {self.quantities.first_sag + node: each for node, each in self.voltages.others.items()}
+        for k, others in self.others.items():
+            found |= dict(enumerate(others, self.quantities.flow_at[k]))
+        return found
 
     def next_expiry_s(self, now_s: float) -> float:
         times_s = [other.expires_s for others in self.others.values() for other in others]
@@ -132,9 +135,9 @@ class Metering:
         """Whether a working meter at this bus shows whatever is drawn below it."""
         return any(meter.k == k and meter.fresh(now_s) for meter in self.meters.values())
 
-    def estimate(self, now_s: float) -> Reals:
-        """[MOST, LEAST, LIKELY or UNSURE; quantity]"""
-        values = self._quantities_of(self.metered_flows(now_s))
+    def estimate(self, now_s: float, metered: Reals | None = None) -> Reals:
+        """[MOST, LEAST, LIKELY or UNSURE; quantity]. `metered` takes the place of `metered_flows`."""
+        values = self._quantities_of(self.metered_flows(now_s) if metered is None else metered)
         if (offsets_pu := self.offsets_pu(values, now_s)) is not None:
             values[:, self.quantities.first_sag :][:, : offsets_pu.shape[1]] += offsets_pu
         return values

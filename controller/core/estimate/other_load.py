@@ -30,6 +30,7 @@ class OtherLoadEstimator:
         self.modelled = False  # the chargers' part is computed from impedances, and may be more than that
         self.value = math.nan  # the sensor's own
         self.other = self.most = self.least = self.unsure = 0.0
+        self.proven = 0.0  # what is left of the last sample, however much the cars drew
         self.ceiling = 0.0  # higher than `other` until some sample has been unambiguous
         self.expires_s = -math.inf
         self.glitch_s = math.inf  # when the sample before came, if the last one has shown it to be wild
@@ -76,13 +77,14 @@ class OtherLoadEstimator:
         low, high, firm, rise, cut, _ = chargers
         # A rise of other load hides neither behind a cut that the sensor has shown, nor behind a later doubt.
         self._high = high = max(min(high, shown + rise, self._high), low)
-        firm = min(firm, high)
+        firm, self.proven = min(firm, high), value - high
         other = max(min(max(before, value - high), value - low), min(self.floor, value - firm))
         self._values[-1] = other
         # Over the limit, a car that only may be drawing explains nothing: cutting it might not help.
         # Where other load has surely risen, cars that are on their way may hide by how much.
-        risen = value - high > before + self.step
-        wary = value > self.limit or (risen and before > -math.inf and not self.modelled)
+        # Not so a voltage: other sensors have shown the same sag, and the cut for it would count twice.
+        risen = value - high > before + self.step and not self.modelled
+        wary = value > self.limit or (risen and before > -math.inf)
         self.other = max(other, value - min(cut if risen else firm, firm)) if wary else other
         # A step up, beyond what the cars were allowed, is more likely a kettle than a late view of them.
         stepped = value - max(shown, self._goal, low) if value > before + shown + self.step else -math.inf

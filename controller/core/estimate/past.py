@@ -48,6 +48,7 @@ class PastDraws:
     def __init__(self, count: int) -> None:
         self._spans: Reals = np.tile(_BLANK, (1, count, 1))  # [field, place, span]
         self._marks_s: Reals = np.zeros((2, count))  # until when each peaked, and when its limit was set
+        self._out_of_reach = np.zeros(count, dtype=bool)
         self.changed: dict[int, Draw] = {}  # by place
 
     def at(self, places: Indices, goal_a: Reals, taken: SampleTime) -> Reals:
@@ -65,7 +66,7 @@ class PastDraws:
         # Its present limit says nothing of that time if it has turned since, or was set only afterwards.
         outdated = (peaked_s > previous_s) | (set_s >= sent_s)
         rise_a = np.where(outdated, np.maximum(goal_a, high_a), goal_a) - lowest_a[2]
-        cut_a = np.minimum(lowest_a[0], firm_a)
+        cut_a = np.where(self._out_of_reach[places], firm_a, np.minimum(lowest_a[0], firm_a))
         return np.array([lowest_a[1], high_a, firm_a, rise_a, cut_a])
 
     def _copy(self, place: int, draw: Draw) -> None:
@@ -76,3 +77,4 @@ class PastDraws:
         self._spans[:, place, :count] = [-math.inf, *turns_s], [*turns_s, math.inf], *currents_a
         self._spans[:, place, count:] = _BLANK[:, 0]
         self._marks_s[:, place] = draw.peaked_s, draw.settled_s - draw.response_s
+        self._out_of_reach[place] = draw.out_of_reach

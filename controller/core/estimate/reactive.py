@@ -14,10 +14,6 @@ class ReactiveDraw(Draw):
         self.short_a, self.short_s = math.inf, -math.inf  # what it gave when asked for more, and when
 
     @property
-    def unseen(self) -> bool:
-        return self.measured_a is None and self.unmeasured_a != self.allowed_a
-
-    @property
     def range_a(self) -> tuple[float, float]:
         """A charger that does not report reactive power is taken at its word, once it has had the time."""
         return self.unmeasured_a if self.measured_a is None else self.reserved_a(float)

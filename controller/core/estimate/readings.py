@@ -33,6 +33,9 @@ def active_currents_a(
         return first, second, third
     if reading.power_w is None:
         return UNREPORTED
+    if not config.dc and None not in reading.current_a[:terminals]:  # they still tell which are in use
+        live = [t + 1 for t, a in enumerate(reading.current_a[:terminals]) if abs(a or 0.0) >= IDLE_A]
+        phases = max(live, default=phases)
     if phases is not None:
         voltage_v = sum(v or voltage_v for v in voltages_v[:phases]) / phases
     ratio = config.output_ratio

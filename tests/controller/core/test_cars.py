@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from controller.files.prices import Prices
+from controller.snapshot.snapshot import Snapshot
 from ocpp_gateway import events
 from sim_chargers.devices.charger import Charger
 from sim_chargers.devices.connector import SimulatedConnector
@@ -69,3 +70,51 @@ def test_a_car_that_would_not_fit_even_alone_is_not_said_to_wait_its_turn():
     site = Awkward(values, loads=[(0, load(3, 20, 3))]).wait(300)
     assert site.draw_a("cp1") > 20
     assert site.reason("cp2").startswith("Waiting for room under the limit on L2")
+
+
+def pause(site, name, seconds, monkeypatch):
+    """The car takes nothing for so long, of its own accord."""
+    device = site.world.chargers[name]
+    car = device.connectors[1].car
+    monkeypatch.setattr(car, "spec", dataclasses.replace(car.spec, timer_s=site.world.now_s + seconds))
+    for time_s in (site.world.now_s, car.spec.timer_s):  # clearing no profile makes the charger look again
+        site.world.at(time_s, lambda time_s=time_s: device.clear_profiles(lambda _: False, time_s))
+
+
+@pytest.mark.parametrize("charged_s", [60, 1200], ids=["under 1 kWh", "over"])
+@pytest.mark.parametrize(("pause_s", "lost_s"), [(5, 15), (30, 40), (90, 260)])
+def test_a_car_that_pauses_by_itself_soon_charges_again(charged_s, pause_s, lost_s, monkeypatch):
+    site = Awkward(points(2, 25), loads=even((0, 6))).wait(charged_s)
+    pause(site, "cp1", pause_s, monkeypatch)
+    assert site.wait(900).draws_a() == pytest.approx([9, 9], abs=0.4)
+    assert pause_s <= site.pauses_s("cp1")[-1] <= lost_s
+    assert not site.overloads_s()
+
+
+def test_a_car_on_its_timer_is_not_said_to_be_full():
+    site = Awkward(points(2, 40), [stay("cp1", timer_s=T0 + 3600), stay("cp2", energy_kwh=2)]).wait(1800)
+    snapshot = Snapshot(site.core, site.world.now_s)
+    assert [snapshot.activity((name, 1)) for name in site.drawn] == ["waiting", "full"]
+
+
+def test_a_car_behind_a_lost_link_is_not_counted_as_other_load_too():
+    site = Awkward(points(2, 40, 16), loads=even((0, 6), (323, 12))).wait(300)
+    site.set_link("cp2", False)
+    assert site.wait(60).draws_a() == pytest.approx([10.2, 16.2], abs=0.5)
+    assert site.wait(500).draws_a() == pytest.approx([15.1, 11.4], abs=0.5)
+    assert max(site.overloads_s()) <= 22
+
+
+def test_other_load_is_not_blamed_for_what_cars_without_readings_draw(monkeypatch):
+    def reading(*arguments):
+        return dataclasses.replace(whole(*arguments), current_a=events.UNREPORTED, power_w=None)
+
+    def blamed(from_s):
+        site.wait(T0 + from_s - site.world.now_s)
+        alerts = [Snapshot(site.wait(1).core, site.world.now_s).alerts() for _ in range(90)]
+        return any(alert.kind == "limit_broken" for each in alerts for alert in each)
+
+    whole = SimulatedConnector.reading
+    monkeypatch.setattr(SimulatedConnector, "reading", reading)
+    site = Awkward(points(2, 32), loads=even((0, 4), (600, 11), (1200, 34)))
+    assert (blamed(600), blamed(1200)) == (False, True)

@@ -181,3 +181,12 @@ def test_a_limit_that_rises_to_meet_a_car_clears_it_only_if_it_was_coming_down(d
         return car.stuck_a
 
     assert [read(32, 31, 30), read(20, drawn_a, 60), read(32, 31, 90)] == [0, drawn_a, stuck_a]
+
+
+def test_a_late_voltage_does_not_count_the_cut_that_a_prompt_one_called_for():
+    """The sag rises from 0.07 to 0.11 pu. By the time that this sensor shows it, the cars have been cut."""
+    other = OtherLoadEstimator(0.1, 0.004)
+    other.modelled = True
+    see(other, 0.07, 0, Explanation(0.04, 0.04, 0.04, math.inf, 0.04))
+    see(other, 0.11, 2, Explanation(0.02, 0.04, 0.04, math.inf, 0.02))
+    assert other.most == pytest.approx(0.07, abs=0.001)

@@ -3,6 +3,7 @@
 import pytest
 
 from controller.meters.sample import MeterSample
+from controller.snapshot.snapshot import Snapshot
 from controller.store.database import Database
 from tests.controller.core.awkward import Awkward, even, points
 from tests.end_to_end.sites import T0, delivered_kwh, load, stay
@@ -75,3 +76,13 @@ def test_a20_few_profiles_are_written(loads, noise_a, most):
     site = Awkward(points(1, 25), loads=loads, noise_a=noise_a).wait(3 * 3600)
     assert sum(time_s > 3600 for time_s, *_ in site.sent) / 2 <= most
     assert delivered_kwh(site.world, "cp1") > 20
+
+
+def test_under_a_silent_meter_the_load_that_is_shown_is_what_the_guard_assumes():
+    site = Awkward(points(2, 40, 22), loads=even((0, 6))).wait(300)
+    site.broker_up = False
+    snapshot = Snapshot(site.wait(300).core, site.world.now_s)
+    [bus] = snapshot.buses()
+    assert (bus.measured, bus.other_a) == (False, [22] * 3)
+    assert bus.current_a[0] + bus.headroom_a[0] == pytest.approx(38.8, abs=0.2)
+    assert snapshot.power_kw()[0] == pytest.approx(3 * bus.current_a[0] * 0.231, rel=0.01)

@@ -6,7 +6,7 @@ import pytest
 
 from tests.controller.core.awkward import Awkward, line, points, two_that_help
 from tests.controller.core.replay import told
-from tests.end_to_end.sites import VOLTS, charger, delivered_kwh, stay
+from tests.end_to_end.sites import T0, VOLTS, charger, delivered_kwh, stay
 
 
 def test_a1_a2_reactive_power_adds_energy_and_never_breaks_the_floor():
@@ -44,3 +44,13 @@ def test_a4_charging_that_deepens_an_overload_counts_against_it():
     values["grid"]["buses"][0] = {"id": "main", "max_a": 32, "load_kw": 22.3}
     site = Awkward(values, [stay("cp1"), stay("cp2")]).wait(3600)
     assert site.world.judge.avoidable_over_limit_s > 3500
+
+
+def test_a_car_that_gives_reactive_power_is_seen_to_change_its_phases():
+    changes = ((T0 + 600, 2), (T0 + 1200, 3))
+    site = Awkward(two_that_help(), [stay("cp1", phase_changes=changes), stay("cp2")])
+    [connector, _] = site.core.estimator.fleet.connectors
+    for phases in (3, 2, 3):
+        assert site.wait(590).world.chargers["cp1"].reactive_kvar
+        assert connector.car.phases == phases
+        assert connector.active.measured_a == pytest.approx(site.draw_a("cp1"), abs=0.3)
