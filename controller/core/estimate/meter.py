@@ -46,7 +46,10 @@ class Meter:
             likely_s, latest_s = sample.taken_s - STAMP_S, min(sample.taken_s + STAMP_S, now_s)
         earliest_s = min(earliest_s, likely_s)
         previous_s = min(self.taken.earliest_s, earliest_s) if self.fresh(now_s) else earliest_s
-        self.taken = SampleTime(earliest_s, likely_s, latest_s, max(previous_s, now_s - HISTORY_S))
+        # Where the next sample is far off, a second step of other load must not hide behind a finished cut.
+        slow = self.fresh(now_s) and now_s - self.heard_s >= 2 * (delay.most_s - delay.least_s)
+        firm_s = latest_s - STAMP_S if slow else -math.inf
+        self.taken = SampleTime(earliest_s, likely_s, latest_s, max(previous_s, now_s - HISTORY_S), firm_s)
 
     def observe(
         self, values: dict[int, float], others: list[OtherLoadEstimator], chargers: ChargerLoad, now_s: float

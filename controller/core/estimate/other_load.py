@@ -80,14 +80,15 @@ class OtherLoadEstimator:
         firm, self.proven = min(firm, high), value - high
         other = max(min(max(before, value - high), value - low), min(self.floor, value - firm))
         self._values[-1] = other
-        # Over the limit, a car that only may be drawing explains nothing: cutting it might not help.
-        # Where other load has surely risen, cars that are on their way may hide by how much.
-        # Not so a voltage: other sensors have shown the same sag, and the cut for it would count twice.
-        risen = value - high > before + self.step and not self.modelled
-        wary = value > self.limit or (risen and before > -math.inf)
-        self.other = max(other, value - min(cut if risen else firm, firm)) if wary else other
         # A step up, beyond what the cars were allowed, is more likely a kettle than a late view of them.
         stepped = value - max(shown, self._goal, low) if value > before + shown + self.step else -math.inf
+        # Where other load has risen, cars that are on their way may hide by how much.
+        # Not so a voltage: other sensors have shown the same sag, and the cut for it would count twice.
+        shows = max(value - high, stepped if value > self.limit else -math.inf)
+        risen = shows > before + self.step and not self.modelled
+        # Over the limit, a car that only may be drawing explains nothing: cutting it might not help.
+        wary = value > self.limit or (risen and before > -math.inf)
+        self.other = max(other, value - min(cut if risen else firm, firm)) if wary else other
         self.other = max(self.other, stepped) if value > self.limit else self.other
         self.ceiling = max(min(ceiling, value - low), self.other, stepped)
         if self.modelled:

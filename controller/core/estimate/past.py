@@ -36,6 +36,7 @@ class SampleTime(NamedTuple):
     likely_s: float  # probably after this
     latest_s: float  # and before this
     previous_s: float  # `earliest_s` of the sample before
+    firm_s: float = -math.inf  # a cut that was seen by this time is no excuse for an overload
 
     @classmethod
     def at(cls, time_s: float) -> "SampleTime":
@@ -56,12 +57,13 @@ class PastDraws:
         for place in self.changed.keys() & places.tolist():
             self._copy(place, self.changed.pop(place))
         spans, (peaked_s, set_s) = self._spans.take(places, axis=1), self._marks_s.take(places, axis=1)
-        earliest_s, likely_s, latest_s, previous_s = taken
+        earliest_s, likely_s, latest_s, previous_s, firm_s = taken
         sent_s = latest_s - INSTANT_S  # a limit that was sent as the sample came in is no part of it
         froms_s = np.array([likely_s, likely_s - INSTANT_S, earliest_s, previous_s])[:, None, None]
         tos_s = np.array([latest_s, sent_s, math.inf, math.inf])[:, None, None]
         windows = (spans[1] > froms_s) & (spans[0] <= tos_s)
-        high_a, firm_a = np.where(windows[0], spans[3:], -math.inf).max(axis=2)
+        high_a = np.where(windows[0], spans[3], -math.inf).max(axis=1)
+        firm_a = np.where(windows[0] & (spans[1] > firm_s), spans[4], -math.inf).max(axis=1)
         lowest_a = np.where(windows[1:], spans[2], math.inf).min(axis=2)
         # Its present limit says nothing of that time if it has turned since, or was set only afterwards.
         outdated = (peaked_s > previous_s) | (set_s >= sent_s)

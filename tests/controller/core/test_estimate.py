@@ -190,3 +190,10 @@ def test_a_late_voltage_does_not_count_the_cut_that_a_prompt_one_called_for():
     see(other, 0.07, 0, Explanation(0.04, 0.04, 0.04, math.inf, 0.04))
     see(other, 0.11, 2, Explanation(0.02, 0.04, 0.04, math.inf, 0.02))
     assert other.most == pytest.approx(0.07, abs=0.001)
+
+
+def test_a_step_over_the_limit_hides_neither_behind_one_cars_rise_nor_behind_anothers_cut():
+    """One car hands 16 A to another, so together they may draw anything from 40 to 72 A."""
+    other = OtherLoadEstimator(63, 1)
+    see(other, 61, 0, Explanation(56, 56, 56, 0, 56, 56))
+    assert see(other, 74, 10, Explanation(40, 72, 56, 32, 40, 56)) == 34

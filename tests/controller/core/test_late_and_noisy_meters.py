@@ -86,3 +86,11 @@ def test_under_a_silent_meter_the_load_that_is_shown_is_what_the_guard_assumes()
     assert (bus.measured, bus.other_a) == (False, [22] * 3)
     assert bus.current_a[0] + bus.headroom_a[0] == pytest.approx(38.8, abs=0.2)
     assert snapshot.power_kw()[0] == pytest.approx(3 * bus.current_a[0] * 0.231, rel=0.01)
+
+
+def test_a_second_step_of_other_load_does_not_hide_behind_the_cut_for_the_first():
+    """The earlier steps show the meter's delay. The car follows its cut two seconds before a sample."""
+    earlier = [(400 * i + 3, 4 + 12 * (i % 2)) for i in range(9)]
+    loads = even(*earlier, (4001, 16), (4012, 23))
+    site = Awkward(points(1, 40), [stay("cp1", delay_s=7.8)], loads).wait(4100)
+    assert 4012 < site.world.judge.episodes[-1].end_s - T0 <= 4012 + 22
