@@ -29,7 +29,7 @@ class StateChange:
     demands: bool = False  # who wants what
     rewired: bool = False  # there is a connector more
     defaults: bool = False  # a charger cannot hold new cars as low as the fallbacks assumed
-    # A reading that lies outside what was thought possible: by how much, and the time of the one before.
+    # A reading that lies outside what was thought possible: by how much, and since when at most.
     surprise: tuple[Shares, float] | None = None
 
 
@@ -199,10 +199,12 @@ class ChargerFleet:
         if connector is None or not event.live or (session is not None and session is not connector.session):
             return
         if not connector.confirms(event, now_s):
-            car, since_s = connector.car, connector.active.measured_s
-            habits = (car.phases, car.idle)
+            car, active = connector.car, connector.active
+            habits, since_s, before_a = (car.phases, car.idle), active.measured_s, active.measured_a or 0.0
             surprise_a = connector.measure(event, now_s)
             if max(map(abs, surprise_a)) > IDLE_A / 2 and since_s > -math.inf:
+                if max(surprise_a) > 0 and (active.measured_a or 0.0) <= before_a:
+                    since_s = max(since_s, active.settled_s)  # it has not come down, as it might until then
                 self._change.surprise = (surprise_a, since_s)
             self._tell(connector, demands=habits != (car.phases, car.idle))
 

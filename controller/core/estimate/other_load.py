@@ -35,6 +35,8 @@ class OtherLoadEstimator:
         self.expires_s = -math.inf
         self.glitch_s = math.inf  # when the sample before came, if the last one has shown it to be wild
         self.moved = False  # the last sample has changed what is budgeted
+        self.risen = False  # the last sample has shown a step up
+        self.suspect = False  # it has on some phase: ovens and heat pumps take several at once
         self.ambiguous = False
         self.in_doubt = False  # readings from the chargers would tell more
         self._times_s: list[float] = []
@@ -66,7 +68,7 @@ class OtherLoadEstimator:
             if old > 0:
                 del times_s[:old], values[:old]
         self.value, self._goal, self._confirmed_before = value, chargers.goal, self._confirmed
-        self._high = math.inf
+        self._high, self.suspect = math.inf, False
         times_s.append(now_s)
         values.append(0.0)
         self.explain(chargers)
@@ -87,7 +89,8 @@ class OtherLoadEstimator:
         shows = max(value - high, stepped if value > self.limit else -math.inf)
         risen = shows > before + self.step and not self.modelled
         # Over the limit, a car that only may be drawing explains nothing: cutting it might not help.
-        wary = value > self.limit or (risen and before > -math.inf)
+        self.risen = risen and before > -math.inf
+        wary = value > self.limit or self.risen or self.suspect
         self.other = max(other, value - min(cut if risen else firm, firm)) if wary else other
         self.other = max(self.other, stepped) if value > self.limit else self.other
         self.ceiling = max(min(ceiling, value - low), self.other, stepped)

@@ -6,7 +6,7 @@ from controller.meters.sample import MeterSample
 from controller.snapshot.snapshot import Snapshot
 from controller.store.database import Database
 from tests.controller.core.awkward import Awkward, even, points
-from tests.end_to_end.sites import T0, delivered_kwh, load, stay
+from tests.end_to_end.sites import T0, charger, delivered_kwh, layout, load, stay
 
 
 def test_the_overload_in_the_architecture_page():
@@ -94,3 +94,22 @@ def test_a_second_step_of_other_load_does_not_hide_behind_the_cut_for_the_first(
     loads = even(*earlier, (4001, 16), (4012, 23))
     site = Awkward(points(1, 40), [stay("cp1", delay_s=7.8)], loads).wait(4100)
     assert 4012 < site.world.judge.episodes[-1].end_s - T0 <= 4012 + 22
+
+
+def test_a_step_that_shows_on_one_phase_does_not_hide_behind_a_starting_car_on_another():
+    values = layout([charger("cp1", phases=["L2"])], 25)
+    loads = [(0, load(4, 4, 4)), (303, load(14, 9, 4))]
+    site = Awkward(values, [stay("cp1", 305, delay_s=9)], loads).wait(310.5)
+    assert site.core.estimator.metering.others[0][1].most == pytest.approx(9, abs=0.3)
+    assert site.wait(90).draw_a("cp1") == pytest.approx(15, abs=0.3)
+
+
+def test_a_car_that_ignores_a_cut_corrects_no_sample_from_before_it_was_overdue(monkeypatch):
+    """Those have allowed for its draw already. It is cut at 610 s, and has 12 s."""
+    site = Awkward(points(1, 25), [stay("cp1", delay_s=30)], even((0, 4), (603, 12))).wait(611)
+    corrected_s = []
+    monkeypatch.setattr(
+        site.core.estimator.metering, "correct", lambda _, since_s: corrected_s.append(since_s)
+    )
+    site.wait(15)
+    assert corrected_s == [T0 + 622]
