@@ -104,7 +104,7 @@ def main():
         f" p99 {p99_ms:.0f} ms\n"
         f"scipy on the plain program, {len(peer_ms)} runs: median {np.median(peer_ms):.0f} ms"
     )
-    return median_ms > TARGET_MS
+    return bool(median_ms > TARGET_MS)
 
 
 if __name__ == "__main__":
