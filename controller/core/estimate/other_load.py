@@ -44,6 +44,8 @@ class OtherLoadEstimator:
         self._prior = (-math.inf, math.inf, math.inf)  # other, ceiling and the chargers' part, a sample ago
         self._goal = math.inf  # the chargers' part under the limits that they had when the last sample came
         self._high = math.inf  # the most that their part of that sample can be
+        # What cars are credited with beyond their readings, as on a phase that their charger leaves out.
+        self._unreported = self._unreported_before = 0.0
         self._confirmed = self._confirmed_before = 0.0
         self._believed_s = self._fell_s = -math.inf
         self._cycle = (-math.inf, -math.inf)  # its peak, and until when that is held
@@ -68,7 +70,7 @@ class OtherLoadEstimator:
             if old > 0:
                 del times_s[:old], values[:old]
         self.value, self._goal, self._confirmed_before = value, chargers.goal, self._confirmed
-        self._high, self.suspect = math.inf, False
+        self._high, self.suspect, self._unreported_before = math.inf, False, self._unreported
         times_s.append(now_s)
         values.append(0.0)
         self.explain(chargers)
@@ -90,13 +92,16 @@ class OtherLoadEstimator:
         risen = shows > before + self.step and not self.modelled
         # Over the limit, a car that only may be drawing explains nothing: cutting it might not help.
         self.risen = risen and before > -math.inf
-        wary = value > self.limit or self.risen or self.suspect
-        self.other = max(other, value - min(cut if risen else firm, firm)) if wary else other
+        if value > self.limit or self.risen:
+            self.other = max(other, value - min(cut if risen else firm, firm))
+        else:
+            self.other = max(other, value - firm - self._unreported_before) if self.suspect else other
         self.other = max(self.other, stepped) if value > self.limit else self.other
         self.ceiling = max(min(ceiling, value - low), self.other, stepped)
         if self.modelled:
             # What looks like a car well on its way may be the model's error, with the rest still to come.
             self.ceiling = max(self.ceiling, value - max(firm, low))
+        self._unreported = max(value - self.other - firm, 0.0)
         self._budget()
         hidden = value - low - self.other
         self.ambiguous = max(hidden, self.other - other) > self.step / 4
