@@ -3,6 +3,7 @@
 import math
 
 from controller.core.estimate.draw import SAME_A, Draw
+from controller.core.estimate.readings import terminals_in_use
 from controller.core.estimate.values import IDLE_A, IDLE_STATES, UNTRIED_EXCESS_A, Bias, EvState
 from ocpp_gateway.events import Terminals
 
@@ -62,8 +63,7 @@ class CarEstimator:
             < 3 * IDLE_A
         ):
             return
-        possible = [current_a is None or abs(current_a) >= IDLE_A for current_a in currents_a]
-        count = max((t + 1 for t in range(self.terminals) if possible[t]), default=self.terminals)
+        count = terminals_in_use(currents_a, self.terminals) or self.terminals
         if count >= (self.phases or self.terminals):
             self._fewer_phases, self.phases_shown = None, True
             if currents_a[count - 1] is not None:
@@ -106,17 +106,18 @@ class CarEstimator:
 
     def see_stop(self, has_charged: bool) -> None:
         """It takes nothing. That may only be a pause, so its minimum stays on offer for a while."""
-        self.state, self.own_max_a = EvState.FULL if has_charged else EvState.WAITING, math.inf
-        self.grace_s = START_GRACE_S
+        self._go_idle(has_charged, START_GRACE_S)
 
     def see_refusal(self, has_charged: bool) -> None:
         """It has been offered current for long enough, and takes none."""
-        grace_s = self.grace_s
-        self.see_stop(has_charged)
-        self.grace_s = START_GRACE_S + WAKING_S - grace_s
+        self._go_idle(has_charged, START_GRACE_S + WAKING_S - self.grace_s)
         first_s = PAUSED_OFFER_S if has_charged or self.peak_a >= IDLE_A else WAITING_OFFER_S
         longest_s = FULL_OFFER_S if has_charged else WAITING_OFFER_S
         self.offer_gap_s = min(max(2 * self.offer_gap_s, first_s), longest_s)
+
+    def _go_idle(self, has_charged: bool, grace_s: float) -> None:
+        self.state = EvState.FULL if has_charged else EvState.WAITING
+        self.own_max_a, self.grace_s = math.inf, grace_s
 
     def _level_before(self, drawn_a: float, limit_a: float, now_s: float) -> tuple[float, float]:
         """A car may seem to have arrived while it is passing by. Its real level then takes that place."""

@@ -24,7 +24,8 @@ class Draw:
         self.settled_s = -math.inf  # when the car should have followed the last change
         self.peaked_s = -math.inf  # until when it may have gone up, though its limit is lower by now
         self.unmeasured_a = (0.0, 0.0)  # every limit that it may have followed since the last reading
-        # Then it is budgeted at its most and takes no cut, so that much is firm, or it would count twice.
+        # A charger that takes no limits has its highest draw reserved. So all of that is firm: were any of it
+        # taken for other load as well, it would count twice.
         self.out_of_reach = False
         self.times_s = [-math.inf]
         self.spans_a = [(0.0, 0.0, 0.0)]  # low, high and firm, from each time on

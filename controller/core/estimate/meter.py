@@ -68,10 +68,7 @@ class Meter:
                 other.expires_s, self.heard_s = now_s + self.timeout_s, now_s
         if any(others[column].risen for column in self._sampled):
             for column in self._sampled:
-                if others[column].ambiguous and not others[column].risen:
-                    moved, others[column].suspect = others[column].moved, True
-                    others[column].explain(explanations[column])
-                    others[column].moved |= moved
+                others[column].suspect_step(explanations[column])
         if changed:
             self._explained_then |= {column: value - others[column].other for column, value in values.items()}
         self.ambiguous = any(others[column].ambiguous for column in self._sampled)

@@ -36,7 +36,6 @@ class OtherLoadEstimator:
         self.glitch_s = math.inf  # when the sample before came, if the last one has shown it to be wild
         self.moved = False  # the last sample has changed what is budgeted
         self.risen = False  # the last sample has shown a step up
-        self.suspect = False  # it has on some phase: ovens and heat pumps take several at once
         self.ambiguous = False
         self.in_doubt = False  # readings from the chargers would tell more
         self._times_s: list[float] = []
@@ -46,6 +45,7 @@ class OtherLoadEstimator:
         self._high = math.inf  # the most that their part of that sample can be
         # What cars are credited with beyond their readings, as on a phase that their charger leaves out.
         self._unreported = self._unreported_before = 0.0
+        self._suspect = False  # the last sample has shown a step up on another phase
         self._confirmed = self._confirmed_before = 0.0
         self._believed_s = self._fell_s = -math.inf
         self._cycle = (-math.inf, -math.inf)  # its peak, and until when that is held
@@ -70,7 +70,7 @@ class OtherLoadEstimator:
             if old > 0:
                 del times_s[:old], values[:old]
         self.value, self._goal, self._confirmed_before = value, chargers.goal, self._confirmed
-        self._high, self.suspect, self._unreported_before = math.inf, False, self._unreported
+        self._high, self._suspect, self._unreported_before = math.inf, False, self._unreported
         times_s.append(now_s)
         values.append(0.0)
         self.explain(chargers)
@@ -90,12 +90,12 @@ class OtherLoadEstimator:
         # Not so a voltage: other sensors have shown the same sag, and the cut for it would count twice.
         shows = max(value - high, stepped if value > self.limit else -math.inf)
         risen = shows > before + self.step and not self.modelled
-        # Over the limit, a car that only may be drawing explains nothing: cutting it might not help.
         self.risen = risen and before > -math.inf
+        # Over the limit, a car that only may be drawing explains nothing: cutting it might not help.
         if value > self.limit or self.risen:
             self.other = max(other, value - min(cut if risen else firm, firm))
         else:
-            self.other = max(other, value - firm - self._unreported_before) if self.suspect else other
+            self.other = max(other, value - firm - self._unreported_before) if self._suspect else other
         self.other = max(self.other, stepped) if value > self.limit else self.other
         self.ceiling = max(min(ceiling, value - low), self.other, stepped)
         if self.modelled:
@@ -107,6 +107,13 @@ class OtherLoadEstimator:
         self.ambiguous = max(hidden, self.other - other) > self.step / 4
         hides = hidden > self.step and (value > self.limit - self.step or value > before + shown + self.step)
         self.in_doubt = hides or max(abs(self.other - before), self._confirmed - self.other) > self.step
+
+    def suspect_step(self, chargers: Explanation) -> None:
+        """The last sample shows a step up on some phase, and ovens and heat pumps take several at once."""
+        if self.ambiguous and not self.risen:
+            moved, self._suspect = self.moved, True
+            self.explain(chargers)
+            self.moved |= moved
 
     def correct(self, surprise: float, since_s: float) -> None:
         """A car turns out to have added this much more than was thought possible, at some time since then."""

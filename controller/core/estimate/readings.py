@@ -11,6 +11,12 @@ def _on_terminals(current_a: float, count: int) -> Terminals:
     return (current_a, current_a if count > 1 else 0.0, current_a if count > 2 else 0.0)
 
 
+def terminals_in_use(currents_a: Terminals, terminals: int) -> int:
+    """Up to the last one that carries current or is not reported; 0 if there is none."""
+    possible = [current_a is None or abs(current_a) >= IDLE_A for current_a in currents_a]
+    return max((t + 1 for t in range(terminals) if possible[t]), default=0)
+
+
 def active_currents_a(
     reading: Reading, charger: ChargerState, phases: int | None, limit_a: float, reactive_a: float
 ) -> Terminals:
@@ -34,8 +40,7 @@ def active_currents_a(
     if reading.power_w is None:
         return UNREPORTED
     if not config.dc and None not in reading.current_a[:terminals]:  # they still tell which are in use
-        live = [t + 1 for t, a in enumerate(reading.current_a[:terminals]) if abs(a or 0.0) >= IDLE_A]
-        phases = max(live, default=phases)
+        phases = terminals_in_use(reading.current_a, terminals) or phases
     if phases is not None:
         voltage_v = sum(v or voltage_v for v in voltages_v[:phases]) / phases
     ratio = config.output_ratio

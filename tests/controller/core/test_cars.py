@@ -52,12 +52,14 @@ def test_a_cut_is_not_taken_for_more_other_load_in_the_sample_that_called_for_it
     assert [len(site.limits_a(name, 599)) for name in site.drawn] == [1, 1, 1]
 
 
-def test_cars_on_one_phase_are_told_by_their_power_alone(monkeypatch):
-    def reading(*arguments):
-        return dataclasses.replace(whole(*arguments), current_a=events.UNREPORTED)
-
+def report(monkeypatch, **fields):
+    """Every charger's readings have these in place of the true values."""
     whole = SimulatedConnector.reading
-    monkeypatch.setattr(SimulatedConnector, "reading", reading)
+    monkeypatch.setattr(SimulatedConnector, "reading", lambda *a: dataclasses.replace(whole(*a), **fields))
+
+
+def test_cars_on_one_phase_are_told_by_their_power_alone(monkeypatch):
+    report(monkeypatch, current_a=events.UNREPORTED)
     orders = (["L1", "L2", "L3"], ["L2", "L3", "L1"], ["L3", "L1", "L2"])
     values = layout([charger(f"cp{i}", phases=order) for i, order in enumerate(orders)], 32)
     site = Awkward(values, [stay(f"cp{i}", 30, phase_count=1) for i in range(3)], even((0, 4))).wait(420)
@@ -106,15 +108,11 @@ def test_a_car_behind_a_lost_link_is_not_counted_as_other_load_too():
 
 
 def test_other_load_is_not_blamed_for_what_cars_without_readings_draw(monkeypatch):
-    def reading(*arguments):
-        return dataclasses.replace(whole(*arguments), current_a=events.UNREPORTED, power_w=None)
-
     def blamed(from_s):
         site.wait(T0 + from_s - site.world.now_s)
         alerts = [Snapshot(site.wait(1).core, site.world.now_s).alerts() for _ in range(90)]
         return any(alert.kind == "limit_broken" for each in alerts for alert in each)
 
-    whole = SimulatedConnector.reading
-    monkeypatch.setattr(SimulatedConnector, "reading", reading)
+    report(monkeypatch, current_a=events.UNREPORTED, power_w=None)
     site = Awkward(points(2, 32), loads=even((0, 4), (600, 11), (1200, 34)))
     assert (blamed(600), blamed(1200)) == (False, True)
