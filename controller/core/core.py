@@ -15,7 +15,7 @@ from controller.core.grid.quantities import Quantities
 from controller.core.grid.sensitivities import Sensitivities
 from controller.core.guard import Guard, Orders
 from controller.core.planning.problems import build_problem
-from controller.core.state.memory import ChargerMemory
+from controller.core.state.memory import ChargerMemory, MeterMemory
 from controller.core.state.session import Need, Session
 from controller.files.prices import Prices
 from controller.forecast.habits import Past
@@ -34,6 +34,7 @@ class Records:
 
     sessions: tuple[Session, ...] = ()
     chargers: tuple[ChargerMemory, ...] = ()
+    meters: tuple[MeterMemory, ...] = ()
     quarters: tuple[Quarter, ...] = ()
 
 
@@ -51,11 +52,13 @@ class Core:
         now_s: float,
         sessions: Iterable[Session] = (),
         chargers: Iterable[ChargerMemory] = (),
+        meters: Iterable[MeterMemory] = (),
         quarters: Iterable[Quarter] = (),
         sensitivities: Sensitivities | None = None,
     ) -> None:
         self.sensitivities = sensitivities
         self.estimator = Estimator(site, prices, now_s, sessions, chargers, sensitivities)
+        self.estimator.metering.recall(meters)
         self.history = LoadHistory(site.zone, quarters)
         self.guard = Guard(self.estimator, itertools.count(1), now_s)
         self._history_due_s = now_s
@@ -200,13 +203,17 @@ class Core:
 
     @property
     def has_records(self) -> bool:
-        fleet = self.estimator.fleet
-        return bool(fleet.ledger.changed or fleet.changed_chargers or self.history.unsaved)
+        fleet, meters = self.estimator.fleet, self.estimator.metering.unsaved
+        return bool(fleet.ledger.changed or fleet.changed_chargers or meters or self.history.unsaved)
 
     def take_records(self) -> Records:
-        fleet = self.estimator.fleet
-        memories = tuple(charger.memory() for charger in fleet.changed_chargers.values())
-        records = Records(tuple(fleet.ledger.changed.values()), memories, tuple(self.history.unsaved))
-        for pending in (fleet.ledger.changed, fleet.changed_chargers, self.history.unsaved):
+        fleet, meters = self.estimator.fleet, self.estimator.metering.unsaved
+        records = Records(
+            tuple(fleet.ledger.changed.values()),
+            tuple(charger.memory() for charger in fleet.changed_chargers.values()),
+            tuple(meters.values()),
+            tuple(self.history.unsaved),
+        )
+        for pending in (fleet.ledger.changed, fleet.changed_chargers, meters, self.history.unsaved):
             pending.clear()
         return records

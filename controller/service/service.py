@@ -57,7 +57,8 @@ class Service:
     def __init__(self, site: Site, clock: Clock, prices: Prices, database: Database, pace: Pace) -> None:
         self.clock, self._pace, now_s = clock, pace, clock.now()
         quarters = database.quarters(*_wanted_quarters(site, now_s))
-        core = Core(site, prices, now_s, database.resumable(), database.chargers(), quarters)
+        stored = (database.resumable(), database.chargers(), database.meters(), quarters)
+        core = Core(site, prices, now_s, *stored)
         self.journal = Journal(database, lambda: self.loop.core.take_records(), clock)
         self.planner = Planner(site.control.algorithm, pace.plan_budget_s)
         self.loop: ControlLoop = ControlLoop(

@@ -6,12 +6,12 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from controller.core.state.ledger import REMEMBERED_PER_CHARGER
-from controller.core.state.memory import ChargerMemory
+from controller.core.state.memory import ChargerMemory, MeterMemory
 from controller.core.state.session import Session
 from controller.errors import InputError
 from controller.forecast.load import Quarter
 from controller.store.migrations import migrate
-from controller.store.rows import Row, to_memory, to_quarter, to_session
+from controller.store.rows import Row, to_memory, to_meter, to_quarter, to_session
 from controller.store.settings import StoredSettings, to_settings
 
 _WANTED_QUARTERS = "start_s >= ? OR (bus = ? AND start_s >= ?)"
@@ -31,11 +31,13 @@ class Database:
                 self._connection = sqlite3.connect(path or ":memory:", check_same_thread=False)
                 undo.callback(self._connection.close)
                 migrate(self._connection)
-                self._connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;")
                 # Damage shows only on reading, and is better reported now than halfway through a start.
                 self.chargers()
+                self.meters()
                 self.resumable()
                 self.settings()
+                self._connection.commit()
+                self._connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;")
             except sqlite3.Error as error:
                 raise InputError(f"{path}: cannot be used as the store: {error}") from None
             except (ValueError, LookupError, TypeError):
@@ -53,6 +55,7 @@ class Database:
         chargers: Sequence[Row],
         quarters: Sequence[Row] = (),
         settings: Sequence[Row] = (),
+        meters: Sequence[Row] = (),
     ) -> None:
         with self._connection as connection:
             connection.executemany(f"REPLACE INTO sessions VALUES ({', '.join('?' * 12)})", sessions)
@@ -60,6 +63,7 @@ class Database:
             # SQLite reads NaN as NULL. Such a quarter is left out, rather than fail every later write.
             connection.executemany("INSERT OR IGNORE INTO quarters VALUES (?, ?, ?, ?, ?, ?)", quarters)
             connection.executemany("REPLACE INTO settings VALUES (?, ?)", settings)
+            connection.executemany("REPLACE INTO meters VALUES (?, ?, ?, ?)", meters)
 
     def settings(self) -> StoredSettings:
         return to_settings(self._connection.execute("SELECT * FROM settings"))
@@ -78,6 +82,9 @@ class Database:
 
     def chargers(self) -> list[ChargerMemory]:
         return [to_memory(row) for row in self._connection.execute("SELECT * FROM chargers")]
+
+    def meters(self) -> list[MeterMemory]:
+        return [to_meter(row) for row in self._connection.execute("SELECT * FROM meters")]
 
     def resumable(self) -> list[Session]:
         """The active sessions, and the ended ones that a charger may still send messages about."""

@@ -9,7 +9,7 @@ from typing import TypeVar
 from controller.core.core import Records
 from controller.core.state.session import Session
 from controller.store.database import Database
-from controller.store.rows import Row, charger_row, quarter_row, session_row
+from controller.store.rows import Row, charger_row, meter_row, quarter_row, session_row
 from controller.store.settings import StoredSettings, settings_rows
 from ocpp_gateway.clock import Clock, Timer
 
@@ -29,6 +29,7 @@ class Journal:
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="store")
         self._sessions: dict[str, Session] = {}
         self._chargers: dict[str, Row] = {}
+        self._meters: dict[str, Row] = {}
         self._quarters: list[Row] = []
         self._settings: list[Row] = []
         self._in_flight: dict[str, Session] = {}
@@ -43,7 +44,7 @@ class Journal:
 
     @property
     def _behind(self) -> bool:
-        return bool(self._sessions or self._chargers or self._quarters or self._settings)
+        return bool(self._sessions or self._chargers or self._meters or self._quarters or self._settings)
 
     def keep(self, settings: StoredSettings) -> None:
         self._settings = settings_rows(settings)
@@ -56,6 +57,7 @@ class Journal:
             self._quarters = [*self._quarters, *map(quarter_row, records.quarters)][-MAX_WAITING_QUARTERS:]
         self._sessions |= {session.id: session for session in records.sessions}
         self._chargers |= {memory.id: charger_row(memory) for memory in records.chargers}
+        self._meters |= {memory.id: meter_row(memory) for memory in records.meters}
         if self._behind and self._writer is None and self._retry is None:
             self._writer = asyncio.create_task(self._write())
 
@@ -103,16 +105,21 @@ class Journal:
             _release(self._waiting)
 
     async def _write_batch(self) -> None:
-        sessions, chargers, waiting = self._sessions, self._chargers, self._waiting
-        self._sessions, self._chargers, self._waiting = {}, {}, []
+        sessions, chargers, meters, waiting = self._sessions, self._chargers, self._meters, self._waiting
+        self._sessions, self._chargers, self._meters, self._waiting = {}, {}, {}, []
         quarters, settings, self._quarters, self._settings = self._quarters, self._settings, [], []
         self._in_flight = sessions
         rows = [session_row(session) for session in sessions.values()]
         try:
-            await self.ask(lambda database: database.write(rows, list(chargers.values()), quarters, settings))
+            await self.ask(
+                lambda database: database.write(
+                    rows, list(chargers.values()), quarters, settings, list(meters.values())
+                )
+            )
             self.problem = None
         except BaseException:
             self._sessions, self._chargers = sessions | self._sessions, chargers | self._chargers
+            self._meters = meters | self._meters
             self._quarters, self._settings = quarters + self._quarters, self._settings or settings
             raise
         finally:

@@ -41,16 +41,25 @@ STEPS = (
         value TEXT NOT NULL   -- JSON
     );
     """,
+    """
+    CREATE TABLE meters (     -- how late each was found to be
+        id TEXT PRIMARY KEY,
+        source TEXT NOT NULL,
+        least_delay_s REAL NOT NULL,
+        most_delay_s REAL NOT NULL
+    );
+    """,
 )
 
 
 def migrate(connection: sqlite3.Connection) -> None:
+    """Leaves its transaction open, so that a store that then proves damaged can stay as it was."""
     (application,) = connection.execute("PRAGMA application_id").fetchone()
     (version,) = connection.execute("PRAGMA user_version").fetchone()
     if application != APPLICATION_ID and connection.execute("SELECT 1 FROM sqlite_master").fetchone():
         raise sqlite3.DatabaseError("it is another program's database")
     if version > len(STEPS):
         raise sqlite3.DatabaseError(f"its format is {version}, and this release reads up to {len(STEPS)}")
-    for number, step in enumerate(STEPS[version:], version + 1):
-        marks = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {number};"
-        connection.executescript(f"BEGIN; {step} {marks} COMMIT;")
+    if version < len(STEPS):
+        marks = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {len(STEPS)};"
+        connection.executescript(f"BEGIN; {''.join(STEPS[version:])} {marks}")

@@ -1,10 +1,10 @@
-"""Sessions, chargers and load history as database rows, and back."""
+"""Sessions, chargers, meters and load history as database rows, and back."""
 
 import json
 from dataclasses import asdict
 from typing import Any
 
-from controller.core.state.memory import ChargerMemory
+from controller.core.state.memory import ChargerMemory, MeterMemory
 from controller.core.state.session import Need, Register, Session
 from controller.forecast.load import Quarter
 from ocpp_gateway.events import Dialect
@@ -59,6 +59,14 @@ def charger_row(memory: ChargerMemory) -> Row:
 
 def to_memory(row: Row) -> ChargerMemory:
     return ChargerMemory(row[0], row[1], Dialect(**json.loads(row[2])))
+
+
+def meter_row(memory: MeterMemory) -> Row:
+    return memory.id, _storable(memory.source), memory.least_delay_s, memory.most_delay_s
+
+
+def to_meter(row: Row) -> MeterMemory:
+    return MeterMemory(row[0], row[1], float(row[2]), float(row[3]))
 
 
 def quarter_row(quarter: Quarter) -> Row:

@@ -10,7 +10,7 @@ from controller.core.state.session import Need
 from controller.files.prices import Prices
 from controller.site.schema import Site
 from controller.store.database import Database
-from controller.store.rows import charger_row, session_row
+from controller.store.rows import charger_row, meter_row, session_row
 from ocpp_gateway import events
 from ocpp_gateway.commands import Command, RequestReading, SetLimit
 from sim_chargers.devices.charger import Charger
@@ -89,7 +89,7 @@ class Direct:
 
     def restart(self) -> None:
         assert self.database is not None
-        stored = (self.database.resumable(), self.database.chargers())
+        stored = (self.database.resumable(), self.database.chargers(), self.database.meters())
         self.core, self._relinking = Core(self._site, self._prices, self.world.now_s, *stored), True
 
     def _exchange(self) -> None:
@@ -197,7 +197,11 @@ class Direct:
     def _save(self, core: Core) -> None:
         if self.database is not None and core.has_records:
             records = core.take_records()
-            self.database.write([*map(session_row, records.sessions)], [*map(charger_row, records.chargers)])
+            self.database.write(
+                [*map(session_row, records.sessions)],
+                [*map(charger_row, records.chargers)],
+                meters=[*map(meter_row, records.meters)],
+            )
 
 
 def run_uncontrolled(world: World) -> None:

@@ -18,7 +18,7 @@ from tests.end_to_end.lockstep import parse_metrics
 from tests.end_to_end.sites import write_site
 from tests.mosquitto import free_port
 
-PATIENCE_S = 300  # until a meter's delay is learned, each step of a rise may be held back for two minutes
+PATIENCE_S = 150
 QUICK = {"lease_s": 6, "response_s": 1, "meter_timeout_s": 3, "reading_interval_s": 1, "min_off_s": 0}
 
 

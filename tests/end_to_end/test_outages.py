@@ -31,9 +31,21 @@ def alive(pid):
         return False
 
 
-def stored(folder, columns):
+def stored(folder, columns, table="sessions"):
     with closing(sqlite3.connect(folder / "site.db")) as store:
-        return store.execute(f"SELECT {columns} FROM sessions").fetchall()
+        return store.execute(f"SELECT {columns} FROM {table}").fetchall()
+
+
+async def teach_the_meters_delay(controller, folder):
+    """It is learned from the cars' steps. Without it, rises are held back for minutes after a restart."""
+    for _ in range(5):
+        await controller.request("PUT", "/api/site/cap", json={"max_kw": 30, "for_s": 600})
+        await controller.shows(("bus_current_amperes", "main", "L1"), lambda current_a: current_a <= 45)
+        await controller.request("DELETE", "/api/site/cap")
+        await controller.shows(("bus_current_amperes", "main", "L1"), lambda current_a: current_a >= 55)
+        if any(most_s < 15 for (most_s,) in stored(folder, "most_delay_s", "meters")):
+            return
+    pytest.fail("the meter's delay was never stored")
 
 
 async def worst_case_holds(fleet):
@@ -56,6 +68,7 @@ async def test_kill_9_and_restart(tmp_path):
             departure = dt.datetime.now(dt.UTC).replace(microsecond=0) + dt.timedelta(hours=9)
             need = {"departure": departure.isoformat(), "need_kwh": 42, "priority": 3}
             await controller.request("PATCH", f"/api/sessions/{before['cp2']}", json=need)
+            await teach_the_meters_delay(controller, tmp_path)
             (worker,) = children(controller.process.pid)
 
             controller.kill()

@@ -60,6 +60,7 @@ class Connector:
         self.switched_s = session.started_s if session.charged_kwh else -math.inf
         self.active.forget()
         self.assume_phases(phases, now_s)
+        self.active.backdate(session.started_s, now_s)  # a late sample may be from before a restart
 
     def assume_phases(self, phases: int | None, now_s: float) -> None:
         if phases and not self.car.phases_shown:

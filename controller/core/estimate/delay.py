@@ -36,6 +36,12 @@ class Delay:
         self._recent: deque[Sample] = deque(maxlen=10)  # since the last step
         self._step: tuple[Sample, Sample] | None = None
 
+    def recall(self, least_s: float, most_s: float) -> None:
+        """From before a restart. The meter may have changed since, so one step against it undoes it."""
+        self.least_s, self.most_s = least_s, most_s
+        ruled_out = (_DELAYS_S.clip(0) < least_s) | (most_s < _DELAYS_S)
+        self._misfits = ruled_out * (_CHANCE_MISFITS + 1.0)
+
     def likely_most_s(self, period_s: float) -> float:
         return min(max(USUAL_DELAY_S, period_s, self.least_s + 3), self.most_s)
 

@@ -150,6 +150,11 @@ class Draw:
         low_a = min(low_a, firm_a, max(draw_at(self.unmeasured_a[0]), 0.0))
         self._begin((low_a, max(high_a, firm_a), firm_a), now_s)
 
+    def backdate(self, since_s: float, now_s: float) -> None:
+        """What has just been recorded has held since then, though we hear of it only now."""
+        if self.times_s[-1] == now_s > since_s:
+            self.times_s[-1] = max(since_s, self.times_s[-2])
+
     def reserved_a(self, draw_at: Callable[[float], float]) -> tuple[float, float]:
         """The last reading, and everything that it has been allowed since."""
         measured_a = self.measured_a or 0.0

@@ -7,6 +7,8 @@ from controller.core.estimate.delay import NOTICEABLE_A, USUAL_DELAY_S, Delay
 from controller.core.estimate.draw import HISTORY_S
 from controller.core.estimate.other_load import OtherLoadEstimator
 from controller.core.estimate.past import Explanation, SampleTime
+from controller.core.state.memory import MeterMemory
+from controller.meters.config import MeterConfig
 from controller.meters.sample import MeterSample
 
 JITTER_S = 10.0  # by which a sample may be later than any before it
@@ -16,9 +18,10 @@ STAMP_S = 1.0  # the resolution of a meter's own time
 class Meter:
     """Its columns are the three phase currents and the power."""
 
-    def __init__(self, id: str, k: int, first: int, timeout_s: float, kw_per_a: float) -> None:
+    def __init__(self, config: MeterConfig, k: int, first: int, timeout_s: float, kw_per_a: float) -> None:
         """`k` is its bus, and `first` the quantity of its first column."""
-        self.id, self.k, self.timeout_s = id, k, timeout_s
+        self.id, self.k, self.timeout_s = config.id, k, timeout_s
+        self.source = f"{config.preset} {config.topic}"
         self._quantities, self._units = range(first, first + 4), (1.0, 1.0, 1.0, kw_per_a)
         self.delay = Delay()
         self.heard_s = self.changed_s = -math.inf
@@ -34,8 +37,12 @@ class Meter:
         return now_s <= self.heard_s + self.timeout_s
 
     def inherit(self, former: "Meter") -> None:
-        kept = ("delay", "heard_s", "changed_s", "frozen", "last", "voltage_v", "taken", "_explained_then")
+        kept = ["heard_s", "changed_s", "frozen", "last", "voltage_v", "taken", "_explained_then"]
+        kept += ["delay"] if self.source == former.source else []
         vars(self).update({name: vars(former)[name] for name in kept})
+
+    def memory(self) -> MeterMemory:
+        return MeterMemory(self.id, self.source, self.delay.least_s, self.delay.most_s)
 
     def date(self, sample: MeterSample, now_s: float) -> None:
         delay = self.delay

@@ -1,7 +1,7 @@
 """What everything but the chargers does to each quantity: measured where possible, else as declared."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from controller.core.estimate.values import Reals
 from controller.core.estimate.voltages import Voltages
 from controller.core.grid.declared import LEAST, LIKELY, MOST, Declared
 from controller.core.grid.quantities import Quantities
+from controller.core.state.memory import MeterMemory
 from controller.meters.sample import MeterSample
 from controller.site.schema import Site
 from ocpp_gateway.events import Terminals
@@ -35,7 +36,8 @@ class Metering:
         self.meters: dict[str, Meter] = {}
         for config in site.meters:
             k, timeout_s = quantities.k_of[config.bus], site.meter_timeout_s(config)
-            self.meters[config.id] = Meter(config.id, k, quantities.flow_at[k], timeout_s, self._kw_per_a(k))
+            self.meters[config.id] = Meter(config, k, quantities.flow_at[k], timeout_s, self._kw_per_a(k))
+        self.unsaved: dict[str, MeterMemory] = {}
         self.others = {k: [self._estimator(k, column) for column in range(4)] for k in declared.meter_ks}
         self.voltages = Voltages(quantities)
         # An undeclared other load counts as none, which is too bold a guess to give away more than 6 A on.
@@ -62,8 +64,14 @@ class Metering:
         most, least = self.declared.flows[[MOST, LEAST], k, column].tolist()
         return OtherLoadEstimator(limit, step, least, max(most, min(limit, fuse_a * scale)))
 
+    def recall(self, memories: Iterable[MeterMemory]) -> None:
+        for memory in memories:
+            if (meter := self.meters.get(memory.id)) and meter.source == memory.source:
+                meter.delay.recall(memory.least_delay_s, memory.most_delay_s)
+
     def inherit(self, former: "Metering", names: list[str], same_voltages: bool) -> None:
         """What these meters, which are on the same buses in both, have shown: none is to go stale."""
+        self.unsaved = former.unsaved
         if same_voltages and self.quantities.buses == former.quantities.buses:
             self.voltages.others = former.voltages.others
         for name in names:
@@ -81,8 +89,11 @@ class Metering:
         volts = {phase: volts for phase, volts in enumerate(sample.voltage_v) if volts is not None}
         meter.voltage_v.update(volts)
         if values:
+            learned_s = (meter.delay.least_s, meter.delay.most_s)
             meter.date(sample, now_s)
             meter.observe(values, self.others[meter.k], chargers, now_s)
+            if learned_s != (meter.delay.least_s, meter.delay.most_s):
+                self.unsaved[meter.id] = meter.memory()
         sampled = [self.others[meter.k][column] for column in values]
         if volts and self.quantities.has_voltages and not meter.frozen:
             by_node = {3 * meter.k + phase: voltage_v for phase, voltage_v in volts.items()}

@@ -45,6 +45,7 @@ class OtherLoadEstimator:
         self._high = math.inf  # the most that their part of that sample can be
         # What cars are credited with beyond their readings, as on a phase that their charger leaves out.
         self._unreported = self._unreported_before = 0.0
+        self._known = False  # some sample before the last has been unambiguous
         self._suspect = False  # the last sample has shown a step up on another phase
         self._confirmed = self._confirmed_before = 0.0
         self._believed_s = self._fell_s = -math.inf
@@ -56,7 +57,9 @@ class OtherLoadEstimator:
         if now_s > self.expires_s:
             self._prior, self._believed_s = (-math.inf, math.inf, math.inf), now_s
             del times_s[:], values[:]
+            self._known = False
         else:
+            self._known |= self.ceiling - self.other <= self.step
             self._prior = (self.other, self.ceiling, self.value - self.other)
             self._believed_s = min(heard_s, times_s[-1])
             if len(values) > 1 and values[-1] > self.plausible >= max(values[-2], value - chargers.low):
@@ -89,8 +92,10 @@ class OtherLoadEstimator:
         # Where other load has risen, cars that are on their way may hide by how much.
         # Not so a voltage: other sensors have shown the same sag, and the cut for it would count twice.
         shows = max(value - high, stepped if value > self.limit else -math.inf)
-        risen = shows > before + self.step and not self.modelled
-        self.risen = risen and before > -math.inf
+        # Until it has once been known, cars that prove to draw less than was reserved for them are no step.
+        first = before == -math.inf
+        risen = (first or shows > (before if self._known else ceiling) + self.step) and not self.modelled
+        self.risen = risen and not first
         # Over the limit, a car that only may be drawing explains nothing: cutting it might not help.
         if value > self.limit or self.risen:
             self.other = max(other, value - min(cut if risen else firm, firm))

@@ -1,4 +1,4 @@
-"""What is remembered of a charger."""
+"""What is remembered of a charger, and of a meter."""
 
 from dataclasses import dataclass
 
@@ -10,3 +10,11 @@ class ChargerMemory:
     id: str
     default_a: float | None = None  # the default profile last confirmed
     dialect: Dialect = Dialect()  # noqa: RUF009 (frozen)
+
+
+@dataclass(frozen=True, slots=True)
+class MeterMemory:
+    id: str
+    source: str  # its preset and topic: with others, it may be another device
+    least_delay_s: float
+    most_delay_s: float

@@ -7,14 +7,14 @@ import pytest
 
 from controller.core.caps import Cap
 from controller.core.state.ledger import REMEMBERED_PER_CHARGER
-from controller.core.state.memory import ChargerMemory
+from controller.core.state.memory import ChargerMemory, MeterMemory
 from controller.core.state.session import Need, Register
 from controller.errors import InputError
 from controller.forecast.load import Quarter
 from controller.service.links import link_token
 from controller.store import migrations
 from controller.store.database import Database, back_up
-from controller.store.rows import charger_row, quarter_row
+from controller.store.rows import charger_row, meter_row, quarter_row
 from ocpp_gateway.events import Dialect
 from tests.controller.store.records import session, store_sessions
 
@@ -37,12 +37,13 @@ def test_everything_comes_back(path):
     running = session("'; DROP TABLE sessions; --", need=need, id_tag="Zoë", **state)
     ended = session("007", 200.0, stopped_s=300.0, stop_reason="Local", stop_reported=True)
     memory = ChargerMemory("cp1", 0.0, Dialect("W", "TxDefaultProfile", "Relative", 0, False))
+    meter = MeterMemory("grid", "json site/grid", 5.5, 12.0)
     with closing(Database(path)) as database:
         store_sessions(database, running, ended, running)
-        database.write([], [charger_row(memory)])
+        database.write([], [charger_row(memory)], meters=[meter_row(meter)])
     with closing(Database(path)) as database:
         assert (database.resumable(), database.chargers()) == ([running, ended], [memory])
-        assert database.ended(10, 0) == [ended]
+        assert (database.ended(10, 0), database.meters()) == ([ended], [meter])
 
 
 def test_a_store_of_format_1_is_read(path):
@@ -51,6 +52,7 @@ def test_a_store_of_format_1_is_read(path):
         ended, running = database.resumable()
         assert database.chargers() == [ChargerMemory("cp1", 0.0, Dialect(unit="W", stack_level=0))]
         assert database.quarters(0, "main", 0) == [Quarter("main", 900, (1, 2, 3), 12.5)]
+        assert database.meters() == []
         settings = database.settings()
     assert (settings.caps, settings.mode) == ({"operator": Cap(20, 9000)}, ("cost", "online"))
     assert link_token(settings, "cp1") == "AUfpxyMBBSeFLHObRCN8", "printed codes must keep working"

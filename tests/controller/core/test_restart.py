@@ -1,0 +1,89 @@
+"""The controller starts again beside cars that are charging, and knows nothing of their last minutes."""
+
+import dataclasses
+import random
+
+import pytest
+
+from controller.core.estimate.draw import HISTORY_S
+from controller.core.reload import reloaded
+from controller.files.prices import Prices
+from controller.store.database import Database
+from tests.controller.core.awkward import Awkward, even, points
+from tests.end_to_end.sites import site_of, stay
+
+TARGET_A = 63 * 0.97 / 1.01  # the fuse less its margin, as a meter that reads 1 % high shows it
+
+
+def killed(seed, late_s):
+    """The site once the controller has been down for a while, and its other load from now on."""
+    chance = random.Random(seed)
+    count = chance.choice((2, 4, 6))
+    before_a, after_a = chance.choice(((18, 18), (25, 0), (10, 10), (25, 12), (0, 0)))
+    down_s, killed_s = chance.choice((3, 30, 150, 190, 230, 400)), 900 + chance.uniform(0, 90)
+    loads = even((0, before_a), (killed_s + down_s + chance.uniform(-60, 20), after_a))
+    stays = [
+        stay(f"cp{i + 1}", 10 + 40 * i, delay_s=chance.uniform(0, 5), ramp_a_per_s=chance.choice((1, 4)))
+        for i in range(count)
+    ]
+    site = Awkward(points(count, 63), stays, loads, late_s, every_s=chance.choice((10, 30, 60)))
+    site.database = Database(None)
+    site.wait(killed_s).kill()
+    site.wait(down_s)
+    for name in site.lines:
+        site.set_link(name, False)
+        back_s = site.world.now_s + chance.uniform(0, chance.choice((1, 30)))
+        site.world.at(back_s, lambda name=name: site.set_link(name, True))
+    return site, after_a
+
+
+def harm(site):
+    return len(site.overloads_s()), sum(len(site.pauses_s(name)) for name in site.lines)
+
+
+def delay_s(core):
+    delay = core.estimator.metering.meters["grid"].delay
+    return delay.least_s, delay.most_s
+
+
+@pytest.mark.parametrize(("seed", "late_s"), [(11, 0), (12, 0), (29, 9), (50, 9), (7, 25), (17, 45)])
+def test_cars_have_all_the_room_again_within_two_minutes_and_none_is_stopped(seed, late_s):
+    site, other_a = killed(seed, late_s)
+    before = harm(site)
+    site.restart()
+    assert sum(site.wait(120).draws_a()) == pytest.approx(TARGET_A - other_a, abs=3)
+    assert harm(site.wait(300)) == before
+
+
+@pytest.mark.parametrize(("seed", "late_s"), [(12, 0), (29, 9), (11, 25), (17, 45)])
+def test_a_delay_that_was_not_stored_is_learned_with_no_overload(seed, late_s, monkeypatch):
+    site, other_a = killed(seed, late_s)
+    monkeypatch.setattr(site.database, "meters", list)
+    before = harm(site)
+    site.restart()
+    assert sum(site.wait(360).draws_a()) == pytest.approx(TARGET_A - other_a, abs=3)
+    assert harm(site) == before
+
+
+def test_a_meter_that_has_become_late_meanwhile_is_found_out():
+    site, other_a = killed(11, 0)
+    (meter,) = site.world.meters
+    meter.spec = dataclasses.replace(meter.spec, delay_s=30)
+    site.wait(100).restart()
+    assert delay_s(site.core)[1] < 10
+    assert sum(site.wait(600).draws_a()) == pytest.approx(TARGET_A - other_a, abs=3)
+    assert delay_s(site.core)[0] <= 30 <= delay_s(site.core)[1]
+
+
+def test_a_meter_on_another_topic_may_be_another_device():
+    site, _ = killed(11, 0)
+    values = points(4, 63)
+    same = site_of(values)
+    values["meters"][0]["topic"] = "new/grid"
+    site.restart()
+    core = reloaded(site.core, same, Prices.flat(0.2), site.world.now_s)
+    assert delay_s(core)[1] < 10
+    core = reloaded(core, site_of(values), Prices.flat(0.2), site.world.now_s)
+    assert delay_s(core) == (0, HISTORY_S)
+    core.estimator.metering.recall(site.database.meters())
+    assert delay_s(core) == (0, HISTORY_S)
