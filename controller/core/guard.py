@@ -232,7 +232,9 @@ class Guard:
             each for id in reversed(self.allocation.order) if (each := estimator.busy.get(connectors[id]))
         ]
         cuts = shedding.cuts_a(
-            known, lambda c: constraints.per_a(c.config, c.phases)[0, rows].tolist(), excess[rows].tolist()
+            known,
+            lambda c: constraints.per_a(c.config, c.sure_phases)[0, rows].tolist(),
+            excess[rows].tolist(),
         )
         batch = list(itertools.islice(cuts, scheduler.CUTS_AT_ONCE)) if len(rows) else []
         self._give_up(now_s)  # those moves were safe with less other load

@@ -51,6 +51,11 @@ class CarEstimator:
         return self.state in IDLE_STATES
 
     @property
+    def sure_phases(self) -> int | None:
+        """None while it seems to have dropped one: it may take that up again, but no longer helps by it."""
+        return None if self._fewer_phases else self.phases
+
+    @property
     def ev_max_a(self) -> float:
         """Only a second limit tells a car that wants no more from one that reads its limit low."""
         limit_a = self.bias.limit_a(self.own_max_a + SPARE_A)

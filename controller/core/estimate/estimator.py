@@ -2,6 +2,7 @@
 
 import enum
 import math
+import operator
 from collections.abc import Iterable
 
 from controller.core.caps import Cap, lowest_kw
@@ -29,6 +30,7 @@ from ocpp_gateway.events import Event, Reading
 DEMAND_LIFE_S = 30.0
 POLL_GAP_S = 4.0  # no charger is asked for a reading sooner than this after its last
 POLLED_AT_MOST = 100  # on a larger site the regular readings must do
+_basis = operator.attrgetter("commandable", "responsive", "phases", "sure_phases")
 _WANTS = ConnectorEstimate._fields.index("reserved_range_a")
 
 
@@ -209,11 +211,7 @@ class Estimator:
 
 
 def _urgency(old: ConnectorEstimate | None, new: ConnectorEstimate) -> Urgency:
-    if old is None or (old.commandable, old.responsive, old.phases) != (
-        new.commandable,
-        new.responsive,
-        new.phases,
-    ):
+    if old is None or _basis(old) != _basis(new):
         return Urgency.NOW
     if new.rests_until_s > old.rests_until_s:  # a start that is pending must not go out
         return Urgency.NOW

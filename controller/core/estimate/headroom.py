@@ -66,7 +66,7 @@ class Headroom:
         """Whether their limits would break one of the grid's, with other load at its declared most."""
         constraints = self.constraints
         harm = sum(
-            np.maximum(constraints.per_a(c.config, c.phases)[0], 0) * c.reserved_range_a[1]
+            np.maximum(constraints.per_a(c.config, c.sure_phases)[0], 0) * c.reserved_range_a[1]
             for c in connectors
         )
         return bool((harm > np.maximum(constraints.limit - self.worst_loading, 0)).any())
@@ -81,7 +81,7 @@ class Headroom:
     ) -> Estimate:
         constraints, other, quantities = self.constraints, self._other, self._metering.quantities
         reactive = tuple(i for i, c in enumerate(connectors) if c.config.reactive_kvar)
-        if (key := [(c.id, c.phases) for c in connectors]) != self._stack.key:
+        if (key := [(c.id, c.sure_phases) for c in connectors]) != self._stack.key:
             self._stack = _Stack(key, constraints, connectors, reactive)
         unsure = constraints.loading(other[UNSURE], other[LEAST]) - self._loading
         measured = any(now_s <= each.expires_s for each in self._metering.voltages.others.values())
@@ -138,7 +138,7 @@ class _Stack:
         connectors: Sequence[ConnectorEstimate],
         reactive: Sequence[int],
     ) -> None:
-        each = [constraints.per_a(c.config, c.phases) for c in connectors]
+        each = [constraints.per_a(c.config, c.sure_phases) for c in connectors]
         rows = [*(own[0] for own in each), *(each[i][kind] for kind in (1, 2) for i in reactive)]
         self.key, self._per_a = key, np.array(rows).reshape(len(rows), len(constraints.limit))
         most_a = np.array(

@@ -31,6 +31,7 @@ def estimate_of(c: Connector, now_s: float) -> ConnectorEstimate:
         c.commandable,
         responsive,
         car.phases,
+        car.sure_phases,
         car.phases is not None and not car.phases_shown and not blind,
         c.kw_per_a,
         least_a := c.least_a,

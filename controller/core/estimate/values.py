@@ -85,7 +85,8 @@ class ConnectorEstimate(NamedTuple):
     state: EvState
     commandable: bool  # it has a session, and its charger is connected
     responsive: bool  # and it takes its limits
-    phases: int | None
+    phases: int | None  # for its commands
+    sure_phases: int | None  # for its effect on the grid; with None, each constraint takes the worst count
     phases_assumed: bool  # and a reading may yet show them
     kw_per_a: float
     least_a: float  # the smallest limit that is sure to charge

@@ -22,6 +22,7 @@ def car(limit_a=0.0, since_s=600.0, reactive_a=0.0, **changes):
         commandable=True,
         responsive=True,
         phases=3,
+        sure_phases=3,
         phases_assumed=False,
         kw_per_a=0.69,
         least_a=6.0,

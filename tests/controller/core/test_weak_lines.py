@@ -54,3 +54,13 @@ def test_a_car_that_gives_reactive_power_is_seen_to_change_its_phases():
         assert site.wait(590).world.chargers["cp1"].reactive_kvar
         assert connector.car.phases == phases
         assert connector.active.measured_a == pytest.approx(site.draw_a("cp1"), abs=0.3)
+
+
+@pytest.mark.parametrize("drops_s", [600, 604, 608])
+def test_a_car_that_drops_two_phases_is_cut_within_the_bound(drops_s):
+    """Its current now comes back through the neutral, which lowers the voltage of the phase that it keeps."""
+    car = stay("cp1", phase_changes=((T0 + drops_s, 1),), delay_s=2)
+    site = Awkward(line([charger("cp1", bus="far")], 0.5, 0.1, 0.94, r0_ohm=2, x0_ohm=0.4), [car]).wait(599)
+    assert site.draw_a("cp1") > 20
+    assert 0 < sum(site.wait(200).overloads_s()) <= 10 + 12
+    assert site.draw_a("cp1") > 10
