@@ -1,6 +1,6 @@
 """Seeded awkward sites in six families: energy against the optimum, overloads, waits, stops and profiles.
 
-    python -m benchmarks.scoreboard [--first 600] [--sites 6] [--families garage depot]
+    python -m benchmarks.scoreboard [--first 700] [--sites 6] [--families garage depot]
 
 Each site is run with needs stated, with none stated, and for two quiet hours. One that has reactive power
 or discharge is also run without them, and with each alone. It fails if a target is missed.
@@ -100,7 +100,7 @@ def misses(rows):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--first", type=int, default=600, help="the first seed")
+    parser.add_argument("--first", type=int, default=700, help="the first seed")
     parser.add_argument("--sites", type=int, default=6)
     parser.add_argument("--families", nargs="*", choices=FAMILIES, default=list(FAMILIES))
     parser.add_argument("--jobs", type=int, default=None)

@@ -86,7 +86,9 @@ def request(
     required_a = wanted_a = spare_a = 0.0
     if hungry and not idle:
         required_a, wanted_a, eager = _currents(c, demand, planned, surplus_a, now_s)
-        spare_a = most_a * eager
+        # One that holds back by itself keeps what it has to spare. More would only cost messages.
+        kept_a = c.bias.draw_a(max(c.setpoint.current_a, c.ev_max_a))
+        spare_a = min(most_a, kept_a) * eager
         unknown = most_a > USUAL_MAX_A + 1 and not (c.max_shown or demand.need.max_a)
         if unknown and demand.mode in ("cost", "solar") and now_s < demand.started_s + SHOW_MAX_S:
             wanted_a, times_s = most_a, [*times_s, demand.started_s + SHOW_MAX_S]

@@ -61,6 +61,10 @@ def test_sharing_one_fuse(cars, room_a, expected_a):
     assert limits_a(estimate(cars, room_a)) == expected_a
 
 
+def test_a_car_that_holds_back_keeps_its_spare_room_but_is_offered_no_more():
+    assert limits_a(estimate([car(12, ev_max_a=8), car(6, ev_max_a=8)], 60)) == [12, 8]
+
+
 def test_a_need_with_no_time_to_spare_comes_before_a_share():
     pressed = hungry(informed=True, charging_s=36_000.0)
     assert limits_a(estimate([car(16), car(16)], 34, demands=[hungry(), pressed])) == [0, 32]
