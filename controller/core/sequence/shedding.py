@@ -5,34 +5,55 @@ It only ever lowers charging limits, so it cannot overload anything. The next ru
 
 from collections.abc import Callable, Iterator, Sequence
 
-from controller.core.estimate.values import ConnectorEstimate
+import numpy as np
+
+from controller.core.estimate.values import ConnectorEstimate, Reals
 
 EPSILON = 1e-9
 
 
 def cuts_a(
     connectors: Sequence[ConnectorEstimate],
-    per_a: Callable[[ConnectorEstimate], list[float]],
-    excess: list[float],
+    per_a: Callable[[ConnectorEstimate], Reals],
+    excess: Reals,
 ) -> Iterator[tuple[ConnectorEstimate, float]]:
     """New limits that clear the `excess` on some constraints. `connectors` give way in their order.
 
-    All are lowered to their minimum before any is stopped.
+    Cars are stopped only for what lowering all to their minimum would leave over. Those stops come first,
+    since each frees far more than a message that trims a car.
     """
-    lowered_a: dict[int, float] = {}
-    for stopping in (False, True):
-        for c in connectors:
-            limit_a = lowered_a.get(c.id, c.setpoint.current_a)
-            if limit_a <= (0 if stopping else c.least_a) or c.setpoint.reactive_a or not c.obeys:
-                continue
-            effects, draw_a = per_a(c), c.bias.draw_a(limit_a)
-            needed_a = max(
-                [0.0, *(over / each for over, each in zip(excess, effects, strict=True) if each > 0)]
-            )
-            if needed_a > EPSILON:
-                lowered_a[c.id] = new_a = 0.0 if stopping else c.limit_for(max(draw_a - needed_a, EPSILON))
-                freed_a = draw_a - c.bias.draw_a(new_a)
-                excess = [over - each * freed_a for over, each in zip(excess, effects, strict=True)]
-                yield c, new_a
-                if max(excess) <= EPSILON:
-                    return
+    cars = [c for c in connectors if c.setpoint.current_a > 0 and not c.setpoint.reactive_a and c.obeys]
+    if not cars:
+        return
+    effects = np.array([per_a(c) for c in cars])  # [car, constraint]
+    draws_a = np.array([c.bias.draw_a(c.setpoint.current_a) for c in cars])
+    floors_a = np.minimum(draws_a, [c.floor_draw_a for c in cars])
+    left_over, stopped = excess - (draws_a - floors_a) @ np.maximum(effects, 0), set()
+    for i, c in enumerate(cars):
+        if left_over.max() <= EPSILON:
+            break
+        if _needed_a(left_over, effects[i]) > EPSILON:
+            left_over, excess = left_over - effects[i] * floors_a[i], excess - effects[i] * draws_a[i]
+            stopped.add(i)
+            yield c, 0.0
+    for i, c in enumerate(cars):
+        if excess.max() <= EPSILON:
+            break
+        if (
+            i not in stopped
+            and draws_a[i] > floors_a[i]
+            and (needed_a := _needed_a(excess, effects[i])) > EPSILON
+        ):
+            limit_a = c.limit_for(max(draws_a[i] - needed_a, EPSILON))
+            excess = excess - effects[i] * (draws_a[i] - c.bias.draw_a(limit_a))
+            yield c, limit_a
+
+
+def _needed_a(excess: Reals, effects: Reals) -> float:
+    """The cut with which one car would clear all the constraints that it loads."""
+    return max(
+        [
+            0.0,
+            *(over / each for over, each in zip(excess.tolist(), effects.tolist(), strict=True) if each > 0),
+        ]
+    )
