@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import logging
 import signal
 from collections.abc import Callable
@@ -11,6 +10,7 @@ from pathlib import Path
 from controller.errors import InputError
 from controller.overloads import fuse_risks
 from controller.service.jobs import Work, until_signalled
+from controller.service.memory import calm_the_collector, keep_heap_trimmed
 from controller.service.prices import site_prices
 from controller.service.reloading import Reloader
 from controller.service.service import Service, running
@@ -41,6 +41,7 @@ async def serve(site_file: Path) -> None:
             "timeline": service.keep_trace,
             "reload": lambda: _reload_when(hung_up, reloader),
             "clock": lambda: _watch_clock(service, reloader),
+            "memory": lambda: keep_heap_trimmed(service.clock),
         }
         for name, begin in jobs.items():
             await service.jobs.keep(name, None, begin)
@@ -48,16 +49,10 @@ async def serve(site_file: Path) -> None:
             ocpp = Address(site.ocpp.listen.host, service.gateway.port)
             log.info("chargers connect to ws%s://%s/ocpp/<id>", "s" if site.ocpp.tls else "", ocpp)
             log.info("the operator's page is at http%s://%s/", "s" if site.http.tls else "", http.from_here())
-            _calm_the_collector()
+            calm_the_collector()
             await until_signalled()
             lease_s = service.site.control.longest_lease_s
             log.info("stopping; limits that rely on the controller run out within %g s", lease_s)
-
-
-def _calm_the_collector() -> None:
-    """By default it would walk every connection's objects again and again, and hold up the guard."""
-    gc.freeze()
-    gc.set_threshold(50_000, 10, 20)
 
 
 async def _reload_when(asked: asyncio.Event, reloader: Reloader) -> None:

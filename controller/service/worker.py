@@ -1,6 +1,5 @@
 """The planner's own process. It answers each problem on its input with a plan, and ends when that closes."""
 
-import ctypes
 import dataclasses
 import gc
 import os
@@ -11,6 +10,8 @@ import sys
 import time
 from collections.abc import Callable
 from typing import BinaryIO
+
+from controller.service.memory import trim_heap
 
 LENGTH = struct.Struct("!Q")
 NICENESS = 5  # the guard comes first
@@ -33,13 +34,6 @@ def _after(seconds: float) -> Callable[[], bool]:
     return lambda: time.monotonic() > deadline
 
 
-def _give_back_memory() -> None:
-    """glibc would keep the heap that the hardest search so far has needed."""
-    gc.collect()
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
-
-
 def serve(requests: BinaryIO, answers: BinaryIO) -> None:
     from solver.planning import plan  # only this process pays for the numerical libraries
 
@@ -53,7 +47,8 @@ def serve(requests: BinaryIO, answers: BinaryIO) -> None:
         answers.write(frame(previous))
         answers.flush()
         del problem
-        _give_back_memory()
+        gc.collect()
+        trim_heap()
 
 
 if __name__ == "__main__":

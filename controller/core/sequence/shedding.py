@@ -5,17 +5,15 @@ It only ever lowers charging limits, so it cannot overload anything. The next ru
 
 from collections.abc import Callable, Iterator, Sequence
 
-import numpy as np
-
-from controller.core.estimate.values import ConnectorEstimate, Reals
+from controller.core.estimate.values import ConnectorEstimate
 
 EPSILON = 1e-9
 
 
 def cuts_a(
     connectors: Sequence[ConnectorEstimate],
-    per_a: Callable[[ConnectorEstimate], Reals],
-    excess: Reals,
+    per_a: Callable[[ConnectorEstimate], list[float]],
+    excess: list[float],
 ) -> Iterator[tuple[ConnectorEstimate, float]]:
     """New limits that clear the `excess` on some constraints. `connectors` give way in their order.
 
@@ -23,37 +21,37 @@ def cuts_a(
     since each frees far more than a message that trims a car.
     """
     cars = [c for c in connectors if c.setpoint.current_a > 0 and not c.setpoint.reactive_a and c.obeys]
-    if not cars:
-        return
-    effects = np.array([per_a(c) for c in cars])  # [car, constraint]
-    draws_a = np.array([c.bias.draw_a(c.setpoint.current_a) for c in cars])
-    floors_a = np.minimum(draws_a, [c.floor_draw_a for c in cars])
-    left_over, stopped = excess - (draws_a - floors_a) @ np.maximum(effects, 0), set()
-    for i, c in enumerate(cars):
-        if left_over.max() <= EPSILON:
+    trimmable = {c.id: c for c in cars if c.setpoint.current_a > c.least_a}
+    left_over = excess
+    for c in trimmable.values():
+        if max(left_over) <= EPSILON:
             break
-        if _needed_a(left_over, effects[i]) > EPSILON:
-            left_over, excess = left_over - effects[i] * floors_a[i], excess - effects[i] * draws_a[i]
-            stopped.add(i)
+        left_over = _less(left_over, [max(each, 0.0) for each in per_a(c)], _draw_a(c) - c.floor_draw_a)
+    for c in cars:
+        if max(left_over) <= EPSILON:
+            break
+        if _needed_a(left_over, effects := per_a(c)) > EPSILON:
+            left_over = _less(left_over, effects, min(c.floor_draw_a, _draw_a(c)))
+            excess = _less(excess, effects, _draw_a(c))
+            trimmable.pop(c.id, None)
             yield c, 0.0
-    for i, c in enumerate(cars):
-        if excess.max() <= EPSILON:
+    for c in trimmable.values():
+        if max(excess) <= EPSILON:
             break
-        if (
-            i not in stopped
-            and draws_a[i] > floors_a[i]
-            and (needed_a := _needed_a(excess, effects[i])) > EPSILON
-        ):
-            limit_a = c.limit_for(max(draws_a[i] - needed_a, EPSILON))
-            excess = excess - effects[i] * (draws_a[i] - c.bias.draw_a(limit_a))
+        if (needed_a := _needed_a(excess, effects := per_a(c))) > EPSILON:
+            limit_a = c.limit_for(max(_draw_a(c) - needed_a, EPSILON))
+            excess = _less(excess, effects, _draw_a(c) - c.bias.draw_a(limit_a))
             yield c, limit_a
 
 
-def _needed_a(excess: Reals, effects: Reals) -> float:
-    """The cut with which one car would clear all the constraints that it loads."""
-    return max(
-        [
-            0.0,
-            *(over / each for over, each in zip(excess.tolist(), effects.tolist(), strict=True) if each > 0),
-        ]
-    )
+def _draw_a(c: ConnectorEstimate) -> float:
+    return c.bias.draw_a(c.setpoint.current_a)
+
+
+def _less(excess: list[float], effects: list[float], freed_a: float) -> list[float]:
+    return [over - each * freed_a for over, each in zip(excess, effects, strict=True)]
+
+
+def _needed_a(excess: list[float], effects: list[float]) -> float:
+    """The cut with which one car would clear every constraint that it loads."""
+    return max([0.0, *(over / each for over, each in zip(excess, effects, strict=True) if each > 0)])

@@ -1,6 +1,5 @@
 """The sequence stage alone: how far each connector may go towards its target now."""
 
-import numpy as np
 import pytest
 
 from controller.core.allocate.allocation import Allocation
@@ -87,17 +86,17 @@ def test_near_a_voltage_limit_a_rise_leaves_room_for_the_doubt():
 )
 def test_shedding_stops_a_car_only_if_lowering_all_would_not_do(excess_a, expected_a):
     cars = estimate([car(16), car(16)], 0).connectors
-    cuts = cuts_a(cars, lambda _: np.ones(1), np.array([excess_a]))
+    cuts = cuts_a(cars, lambda _: [1.0], [excess_a])
     assert [(c.id, limit_a) for c, limit_a in cuts] == list(enumerate(expected_a))
 
 
 def test_shedding_sends_its_stops_before_the_trims_that_free_little():
     cars = estimate([car(6.5)] * 100, 0).connectors
-    limits_a = [limit_a for _, limit_a in cuts_a(cars, lambda _: np.ones(1), np.array([110.0]))]
+    limits_a = [limit_a for _, limit_a in cuts_a(cars, lambda _: [1.0], [110.0])]
     assert limits_a == [0] * 10 + [6] * 90
 
 
 def test_shedding_spares_the_cars_that_do_not_load_what_is_over():
     cars = estimate([car(16)] * 3, 0).connectors
-    cuts = cuts_a(cars, lambda c: np.array([c.id == 1, c.id == 2], float), np.array([12.0, 4.0]))
+    cuts = cuts_a(cars, lambda c: [c.id == 1, c.id == 2], [12.0, 4.0])
     assert [(c.id, limit_a) for c, limit_a in cuts] == [(1, 0), (2, 12)]
