@@ -30,7 +30,7 @@ import aiomqtt
 import numpy as np
 
 from benchmarks.lean_charger import LeanCharger
-from benchmarks.usage import cpu_s, memories_mb, planner_peak_mb
+from benchmarks.usage import IDLE_S, cpu_s, memories_mb, planner_peak_mb
 from controller.core.estimate.other_load import CYCLE_GAP_S
 from controller.service.jobs import background
 from tests.deploy.programs import Prometheus
@@ -126,8 +126,10 @@ async def reload(run):
 async def sample_memory(run, samples):
     began_s = time.monotonic()
     while True:
-        samples.append((time.monotonic() - began_s, *memories_mb(run.process), planner_peak_mb(run.process)))
-        await asyncio.sleep(SAMPLE_S)
+        samples.append(
+            (time.monotonic() - began_s, *await memories_mb(run.process), planner_peak_mb(run.process))
+        )
+        await asyncio.sleep(SAMPLE_S - IDLE_S)
 
 
 async def overloads(world, run, minutes):

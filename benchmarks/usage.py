@@ -1,10 +1,13 @@
 """What a process and its children use."""
 
+import asyncio
 import math
 import re
 from pathlib import Path
 
 import psutil
+
+IDLE_S = 1.0
 
 
 def _family(process):
@@ -25,13 +28,17 @@ def _planner(family):
     return next(member for member in family if "controller.service.worker" in member.cmdline())
 
 
-def memories_mb(process):
-    """Of the controller, and of its planner between plans: NaN while that is at work."""
+async def memories_mb(process):
+    """Of the controller, and of its planner between plans: NaN while that is at work.
+
+    It also sleeps for a moment whenever the pipe is full of its answer, so it has to stay idle for a while.
+    """
     family = _family(process)
     parent, planner = family[0], _planner(family)
-    states = {planner.status()}
+    before = planner.status(), planner.cpu_times()[:2]
     controller_mb, planner_mb = (member.memory_info().rss / 1e6 for member in (parent, planner))
-    resting = states | {planner.status()} == {psutil.STATUS_SLEEPING}
+    await asyncio.sleep(IDLE_S)
+    resting = before == (planner.status(), planner.cpu_times()[:2]) and before[0] == psutil.STATUS_SLEEPING
     return controller_mb, planner_mb if resting else math.nan
 
 

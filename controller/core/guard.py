@@ -16,6 +16,7 @@ from controller.core.estimate.connector import Connector
 from controller.core.estimate.estimator import Estimator, Urgency
 from controller.core.estimate.summaries import lease_state_of
 from controller.core.estimate.values import Estimate
+from controller.core.grid.slopes import ACTIVE, Slopes
 from controller.core.lease import commands
 from controller.core.lease.issuer import Issuer
 from controller.core.lease.schedule import early_s
@@ -86,9 +87,7 @@ class Guard:
             [c.config for c in connectors],
             np.array([c.charger.rated_a for c in connectors]),
             np.array([c.charger.lasting_default_a for c in connectors]),
-            np.array([headroom.constraints.per_a(c.config, None)[0] for c in connectors]).reshape(
-                -1, len(headroom.room)
-            ),
+            Slopes(headroom.constraints, ((c.config, None, ACTIVE) for c in connectors)),
             headroom.room_without_meters,
             self._estimator.metering.all_declared,
         )

@@ -6,6 +6,7 @@ import numpy as np
 
 from controller.core.estimate.values import Reals
 from controller.core.grid.room import Room
+from controller.core.grid.slopes import Slopes
 from controller.site.chargers import ChargerConfig
 
 
@@ -13,17 +14,19 @@ def fallbacks_a(
     configs: Sequence[ChargerConfig],
     rated_a: Reals,
     defaults_a: Reals,
-    per_a: Reals,
+    slopes: Slopes,
     room: Reals,
     generous: bool,
 ) -> list[float]:
     """[connector]. Unless `generous`, none gets more than a car's minimum.
 
-    `per_a` [connector, constraint] must be for unknown phases, since the next car may use others.
+    `slopes` must be for unknown phases, since the next car may use others.
     """
     floor_a = np.minimum([config.in_steps(config.floor_a, up=True) for config in configs], rated_a)
-    harm = np.maximum(per_a, 0)
-    shared = Room(harm, room - defaults_a @ harm, defaults_a)
+    highest_a = np.maximum(np.maximum(rated_a, defaults_a), [config.fallback_a or 0.0 for config in configs])
+    rows = np.flatnonzero(slopes.reach(highest_a) > room)
+    harm = np.maximum(slopes.on(rows), 0)
+    shared = Room(harm, room[rows] - defaults_a @ harm, defaults_a)
     on = np.zeros(len(configs), dtype=bool)
     for i, config in enumerate(configs):
         if config.fallback_a and len(who := shared.admit(np.array([i]), floor_a[[i]])):

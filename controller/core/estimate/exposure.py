@@ -10,6 +10,7 @@ import numpy as np
 from controller.core.estimate.connector import Connector
 from controller.core.estimate.values import Reals
 from controller.core.grid.constraints import Constraints
+from controller.core.grid.slopes import ACTIVE, Slopes
 from controller.site.protection import Protection
 
 
@@ -46,18 +47,17 @@ def standing(connector: Connector) -> Standing:
 def exposure(
     constraints: Constraints, other: Reals, connectors: Sequence[Connector], declared: bool
 ) -> Exposure:
-    shape = (len(connectors), len(other))
-    lasting = np.maximum(np.reshape([constraints.per_a(c.config, None)[0] for c in connectors], shape), 0)
+    lasting = Slopes(constraints, ((c.config, None, ACTIVE) for c in connectors))
     most_a = np.array([1.1 * c.charger.rated_a + 1 for c in connectors])
-    rows = np.flatnonzero(other + most_a @ lasting > constraints.limit - constraints.margin)
-    harm = np.reshape([constraints.per_a(c.config, c.car.sure_phases)[0] for c in connectors], shape)
+    rows = np.flatnonzero(other + lasting.reach(most_a) > constraints.limit - constraints.margin)
+    present = Slopes(constraints, ((c.config, c.car.sure_phases, ACTIVE) for c in connectors))
     return Exposure(
         other[rows],
         constraints.limit[rows],
         constraints.margin[rows],
         tuple(constraints.protections.get(row) for row in rows.tolist()),
-        np.maximum(harm[:, rows], 0),
-        lasting[:, rows],
+        np.maximum(present.on(rows), 0),
+        np.maximum(lasting.on(rows), 0),
         tuple(map(standing, connectors)),
         declared,
     )

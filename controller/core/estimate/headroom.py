@@ -13,6 +13,7 @@ from controller.core.estimate.values import TOLERANCE, ConnectorEstimate, Estima
 from controller.core.grid.constraints import Constraints
 from controller.core.grid.declared import LEAST, LIKELY, MOST
 from controller.core.grid.room import Indices
+from controller.core.grid.slopes import ABSORBED, ACTIVE, SUPPLIED, Slopes
 from controller.site.schema import Site
 
 
@@ -147,22 +148,19 @@ class _Stack:
         connectors: Sequence[ConnectorEstimate],
         reactive: Sequence[int],
     ) -> None:
-        each = [constraints.per_a(c.config, c.sure_phases) for c in connectors]
-        rows = [*(own[0] for own in each), *(each[i][kind] for kind in (1, 2) for i in reactive)]
-        self.key, self._per_a = key, np.array(rows).reshape(len(rows), len(constraints.limit))
-        most_a = np.array(
-            [1.1 * connectors[i].rated_a + 1 for i in (*range(len(each)), *reactive, *reactive)]
-        )
-        giving = [i for i, c in enumerate(connectors) if c.config.discharge_kw]
+        variables = [(c, ACTIVE) for c in connectors]
+        variables += [(connectors[i], kind) for kind in (ABSORBED, SUPPLIED) for i in reactive]
+        self.key = key
+        self._slopes = Slopes(constraints, ((c.config, c.sure_phases, kind) for c, kind in variables))
+        most_a = np.array([1.1 * c.rated_a + 1 for c, _ in variables])
+        giving = np.array([kind == ACTIVE and c.config.discharge_kw > 0 for c, kind in variables])
         # The most that all of them could add to each constraint.
-        self.reach = most_a @ np.maximum(self._per_a, 0) + most_a[giving] @ np.maximum(
-            -self._per_a[giving], 0
-        )
+        self.reach = self._slopes.reach(most_a) + self._slopes.reach(most_a * giving, -1)
         self._rows: list[int] | None = None
 
     def on(self, rows: Indices) -> tuple[Reals, Reals]:
         """Those on some of the constraints, and their positive part."""
         if rows.tolist() != self._rows:
-            self._rows, per_a = rows.tolist(), self._per_a.take(rows, axis=1)
+            self._rows, per_a = rows.tolist(), self._slopes.on(rows)
             self._taken = (per_a, np.maximum(per_a, 0))
         return self._taken
