@@ -7,14 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.core.core import Core
-from controller.core.estimate.values import KEPT_FREE
+from controller.core.estimate.values import KEPT_FREE, ROUNDING
 from controller.core.grid.declared import LEAST, MOST
 from controller.meters.config import MeterConfig
 from controller.site.protection import SAFE_HEAT, Protection
 from controller.site.schema import Site
 
 LARGEST_MARGIN_PCT = 50
-_ROUNDING = 1e-9
 _DAY_S = 86_400
 _LEAST_CHARGING_A = 6
 
@@ -98,7 +97,7 @@ def overloads(core: Core, margin_pct: float) -> Iterator[WorstOverload]:
             charging_a, other_a = float(granted_a[i, phase]), float(flows_a[MOST, k, phase])
             # Other load that breaks the limit by itself has a warning of its own.
             hot = protection.steady(charging_a + other_a).total > SAFE_HEAT
-            if meters and other_a - _ROUNDING <= protection.rating_a and hot:
+            if meters and other_a - ROUNDING <= protection.rating_a and hot:
                 slowest = max(meters, key=site.meter_timeout_s)
                 yield WorstOverload(bus.id, protection, warm_a, charging_a, other_a, slowest)
         if i:

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from controller.core.core import Core
+from controller.core.estimate.values import ROUNDING
 from controller.core.grid.declared import MOST
+from controller.core.grid.slopes import ACTIVE, Slopes
 from controller.overloads import fuse_risks
 from controller.service.exposure import unprotected
 
 _SHOWN = 6
-_ROUNDING = 1e-9
 
 
 def risks(core: Core) -> list[str]:
@@ -61,12 +62,12 @@ def _metering(core: Core) -> Iterator[str]:
 def _fallbacks(core: Core) -> Iterator[str]:
     headroom, connectors = core.estimator.headroom, core.estimator.fleet.connectors
     constraints = headroom.constraints
-    defaults = (constraints.per_a(c.config, None)[0].clip(min=0) * c.config.default_a for c in connectors)
-    taken = sum(defaults, np.zeros(len(constraints.names)))
+    slopes = Slopes(constraints, ((c.config, None, ACTIVE) for c in connectors))
+    taken = slopes.reach(np.array([c.config.default_a for c in connectors]))
     rows = list(zip(constraints.names, headroom.room_without_meters + constraints.margin, taken, strict=True))
-    if broken := [name for name, room, _ in rows if room < -_ROUNDING]:
+    if broken := [name for name, room, _ in rows if room < -ROUNDING]:
         yield f"other load at its declared most breaks the limit on {_names(broken)} by itself"
-    if broken := [name for name, room, taken in rows if room >= -_ROUNDING and taken > room + _ROUNDING]:
+    if broken := [name for name, room, taken in rows if room >= -ROUNDING and taken > room + ROUNDING]:
         yield f"the chargers' default_a together can break the limit on {_names(broken)}"
     if cut := [
         c.charger.id for c in connectors if c.fallback_a < (c.config.fallback_a or 0) - c.config.step_a

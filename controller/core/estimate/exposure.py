@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.core.estimate.connector import Connector
-from controller.core.estimate.values import Reals
+from controller.core.estimate.values import Reals, most_drawn_a
 from controller.core.grid.constraints import Constraints
 from controller.core.grid.slopes import ACTIVE, Slopes
 from controller.site.protection import Protection
@@ -48,7 +48,7 @@ def exposure(
     constraints: Constraints, other: Reals, connectors: Sequence[Connector], declared: bool
 ) -> Exposure:
     lasting = Slopes(constraints, ((c.config, None, ACTIVE) for c in connectors))
-    most_a = np.array([1.1 * c.charger.rated_a + 1 for c in connectors])
+    most_a = np.array([most_drawn_a(c.charger.rated_a) for c in connectors])
     rows = np.flatnonzero(other + lasting.reach(most_a) > constraints.limit - constraints.margin)
     present = Slopes(constraints, ((c.config, c.car.sure_phases, ACTIVE) for c in connectors))
     return Exposure(

@@ -9,7 +9,15 @@ from controller.core.estimate.charger_load import ChargerLoad
 from controller.core.estimate.connector import Connector
 from controller.core.estimate.exposure import Exposure, exposure
 from controller.core.estimate.metering import UNSURE, Metering
-from controller.core.estimate.values import TOLERANCE, ConnectorEstimate, Estimate, Reals, SessionDemand
+from controller.core.estimate.values import (
+    ROUNDING,
+    TOLERANCE,
+    ConnectorEstimate,
+    Estimate,
+    Reals,
+    SessionDemand,
+    most_drawn_a,
+)
 from controller.core.grid.constraints import Constraints
 from controller.core.grid.declared import LEAST, LIKELY, MOST
 from controller.core.grid.room import Indices
@@ -41,7 +49,7 @@ class Headroom:
 
     @property
     def tolerance(self) -> Reals:
-        return np.asarray(TOLERANCE * self.constraints.margin + 1e-9)
+        return np.asarray(TOLERANCE * self.constraints.margin + ROUNDING)
 
     def risen(self, now_s: float) -> Reals:
         """By how much other load has, since the last review."""
@@ -70,12 +78,9 @@ class Headroom:
 
     def relies_on_meters(self, connectors: Sequence[ConnectorEstimate]) -> bool:
         """Whether their limits would break one of the grid's, with other load at its declared most."""
-        constraints = self.constraints
-        harm = sum(
-            np.maximum(constraints.per_a(c.config, c.sure_phases)[0], 0) * c.reserved_range_a[1]
-            for c in connectors
-        )
-        return bool((harm > np.maximum(constraints.limit - self.worst_loading, 0)).any())
+        slopes = Slopes(self.constraints, ((c.config, c.sure_phases, ACTIVE) for c in connectors))
+        harm = slopes.reach(np.array([c.reserved_range_a[1] for c in connectors]))
+        return bool((harm > np.maximum(self.constraints.limit - self.worst_loading, 0) + ROUNDING).any())
 
     def exposure(self, connectors: Sequence[Connector]) -> Exposure:
         other = np.maximum(self.worst_loading, self._loading)
@@ -152,7 +157,7 @@ class _Stack:
         variables += [(connectors[i], kind) for kind in (ABSORBED, SUPPLIED) for i in reactive]
         self.key = key
         self._slopes = Slopes(constraints, ((c.config, c.sure_phases, kind) for c, kind in variables))
-        most_a = np.array([1.1 * c.rated_a + 1 for c, _ in variables])
+        most_a = np.array([most_drawn_a(c.rated_a) for c, _ in variables])
         giving = np.array([kind == ACTIVE and c.config.discharge_kw > 0 for c, kind in variables])
         # The most that all of them could add to each constraint.
         self.reach = self._slopes.reach(most_a) + self._slopes.reach(most_a * giving, -1)

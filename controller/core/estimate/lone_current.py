@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from controller.core.estimate.values import IDLE_A
+from controller.core.estimate.values import IDLE_A, most_drawn_a
 from controller.core.state.register import resolution_wh
 from ocpp_gateway.events import Reading
 
@@ -33,7 +33,7 @@ class LoneCurrent:
         phases = self._phases if abs(current_a) >= IDLE_A else self._terminals
         if phases is None:
             return reading
-        if phases == 1 and abs(current_a) > 1.1 * self._rated_a + IDLE_A and reading.power_w is not None:
+        if phases == 1 and abs(current_a) > most_drawn_a(self._rated_a) and reading.power_w is not None:
             phases, current_a = self._terminals, current_a / self._terminals  # it is their sum
         return replace(reading, current_a=(current_a, current_a * (phases > 1), current_a * (phases > 2)))
 
