@@ -29,6 +29,11 @@ class Plugs:
         """Note the plug of a transaction, or with None that there is no transaction."""
         self._in_use[evse] = plug
 
+    def release(self, evse: int) -> None:
+        """Its transaction is over. If a free plug has raised a doubt, only the other plugs can settle it."""
+        if not (self.is_in_doubt(evse) and "available" in self._states.get(evse, {}).values()):
+            self.use(evse, None)
+
     def is_in_doubt(self, evse: int) -> bool:
         return evse not in self._in_use
 

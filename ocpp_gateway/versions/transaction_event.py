@@ -79,7 +79,10 @@ def _end(
         reports.readings(transaction.connector, transaction, samples, replayed=True)
     reports.lifecycle.stop(transaction, stamp_s, reason, registers)
     if transaction.connector is not None and not reports.transactions.running_on(transaction.connector):
-        reports.plugs.use(transaction.connector, None)
+        reports.plugs.release(transaction.connector)
+        # A plug that stays occupied does not say so again.
+        if reports.states.get(transaction.connector) in ("charging", "suspended_ev", "suspended_evse"):
+            reports.status(transaction.connector, "occupied")
 
 
 def _unnamed_evse(reports: Reports, transaction: Transaction, *, replayed: bool) -> int | None:

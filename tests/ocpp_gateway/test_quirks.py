@@ -88,6 +88,11 @@ class Script:
         await self.peer.call(action, payload)
         self.transaction_id = self.rig.of(events.Started)[-1].transaction_id
 
+    async def charge(self):
+        action, payload = self.peer.event("Updated", self.transaction_id)
+        payload["transactionInfo"]["chargingState"] = "Charging"
+        await self.peer.call(action, payload)
+
     async def stop(self, transaction_id=None):
         await self.peer.stop(transaction_id or self.transaction_id)
 

@@ -114,7 +114,7 @@ async def test_a_start_waits_for_the_event_that_names_its_evse(rig, version):
     await peer.status("Occupied", 2)
     await peer.stop("t")
     assert rig.of(Started) == [Started("cp1", 2, "t", T0, "TAG")]
-    assert [event.state for event in rig.of(Status)] == ["charging", "charging"]
+    assert [event.state for event in rig.of(Status)] == ["charging", "charging", "occupied"]
     assert [event.connector for event in rig.of(Reading | Stopped)] == [2, 2, 2]
 
 

@@ -10,10 +10,16 @@ FAULT_REASONS = ("PowerLoss", "Reboot", "HardReset", "SoftReset", "ImmediateRese
 CHARGERS_S, DRIVERS_S = 20.0, 120.0
 
 
+def _left_unseen(connector: Connector, event: Stopped) -> bool:
+    """Its car was unplugged while we had no link, so one that is there now may well be the next."""
+    charger = connector.charger
+    return event.reason == "EVDisconnected" and (charger.ready is None or event.at_s < charger.ready_s)
+
+
 def causes(connector: Connector, event: Stopped) -> tuple[bool, bool]:
-    """Whether our 0 A may have ended it, and whether somebody may have."""
+    """Whether our 0 A may have ended it, and whether somebody may have whose car is still here."""
     assert connector.session is not None
-    if event.reason in FAULT_REASONS:
+    if event.reason in FAULT_REASONS or _left_unseen(connector, event):
         return False, False
     if connector.setpoint.current_a or connector.status is None:
         return False, True

@@ -159,12 +159,14 @@ class Energy:
         if start is not None and stop is not None and 0 <= (stated_wh := stop.wh - start.wh) <= limit_wh:
             slow_wh = sum(run.rise_wh for run in runs if scale_of(run, start, setting) is None)
             unit_unknown = 1000 * slow_wh > TOLERANCE * stated_wh
+            on_record_s = max(self.until_s - self.from_s, self.lasted_s)
+            misdated = until_s > dated_s or stated_wh > deliverable_wh(self.max_w, on_record_s) + COARSEST_WH
             if _bears_out(stated_wh, sampled, register, runs):
-                return stated_wh, unit_unknown or until_s > dated_s
+                return stated_wh, unit_unknown or misdated
             if unit_unknown and _bears_out(
                 stated_wh, tally(register, runs, ends, setting, 1000.0), register, runs
             ):
-                return stated_wh, until_s > dated_s
+                return stated_wh, misdated
             # Samples that have risen are the better witness, since a start or a stop is only one.
             estimates_wh.insert(any(run.rise_wh for run in runs) and not unit_unknown, stated_wh)
         if setting.has_power:

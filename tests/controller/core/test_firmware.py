@@ -8,7 +8,7 @@ from controller.core.state.session import Need
 from controller.snapshot.snapshot import Snapshot
 from controller.store.database import Database
 from ocpp_gateway.commands import AllowDischarge, RemoteStart
-from ocpp_gateway.events import Identified, Reading, Started, Status
+from ocpp_gateway.events import Connected, Disconnected, Identified, Reading, Ready, Started, Status, Stopped
 from sim_chargers.devices.charger import Charger
 from tests.controller.core.awkward import Awkward, even, line, points
 from tests.controller.core.replay import told
@@ -84,7 +84,23 @@ def test_a_car_that_somebody_has_stopped_is_not_started_again(reason):
     assert (activity(site.wait(2000)), starts) == ("plugged_in", [])
 
 
-def test_nor_after_a_restart_until_it_has_been_unplugged():
+@pytest.mark.parametrize(("unseen", "started"), [(True, 1), (False, 0)])
+def test_after_an_unplugging_that_was_not_seen_an_occupied_plug_is_the_next_car(unseen, started):
+    """Otherwise it is the last driver's cable, which a start might lock in."""
+    site = Awkward(points(1, 63, auto_start=True), []).wait(20)
+    starts, began_s = noting(site, RemoteStart), site.world.now_s
+    for event in (Started("cp1", 1, "7", began_s, "tag", 0), Status("cp1", 1, "charging")):
+        site.core.handle(event, began_s)
+    now_s = site.wait(20).world.now_s
+    away = [Disconnected("cp1"), Connected("cp1", "2.0.1"), Ready("cp1", "A", False, False)]
+    stop = Stopped("cp1", 1, "7", now_s - 5, 50, reason="EVDisconnected")
+    for event in (*away * unseen, Status("cp1", 1, "occupied"), stop):
+        site.core.handle(event, now_s)
+    site.wait(10)
+    assert len(starts) == started
+
+
+def test_a_stopped_car_is_not_started_after_a_restart_until_it_has_been_unplugged():
     site = Awkward(points(1, 63, auto_start=True))
     site.database, starts = Database(None), noting(site, RemoteStart)
     site.wait(300).world.chargers["cp1"].stop(site.session("cp1").transaction_id, "Remote", site.world.now_s)

@@ -182,6 +182,20 @@ B14 plugs that are promised and never report:
   steps: [boot, {status: Available}, {status: Available}, {received: {TriggerMessage: 3}}, {advance: 5},
           {event: {is: Status, state: available}}]
 
+a transaction that ends while the other plugs are asked leaves its EVSE free:
+  versions: ["2.0.1", "2.1"]
+  charger: {plugs: 99}
+  steps: [{advance: 5}, {status: Available}, stop, {count: {Status: 0}}, {advance: 5}, {event: {is: Status, state: available}}]
+
+a transaction's state ends with it, though the plug's has not changed:
+  versions: ["2.0.1", "2.1"]
+  steps: [boot, {status: Occupied}, start, charge, {event: {is: Status, state: charging}},
+          stop, {event: {is: Status, state: occupied}}]
+
+a transaction that ends after its car has left leaves its EVSE free:
+  versions: ["2.0.1", "2.1"]
+  steps: [boot, {status: Occupied}, start, charge, {status: Available}, stop, {event: {is: Status, state: available}}]
+
 a replayed start on a free connector gets no limit in the default:
   refuses: [{purpose: TxProfile, with: Rejected}]
   steps: [boot, {default: 16}, {status: Available}, {skew: -600}, start, {limit: {a: 32, outcome: unsent}},

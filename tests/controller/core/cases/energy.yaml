@@ -107,6 +107,10 @@ the same, with more than could have flowed until it was heard:
   says: [[0, start, 1000], [60, sample, 1100], [120, sample, 1200], [900, later, null], [1, stop, 12000]]
   sessions: [[0.2, true, 0]]
 
+the same, though a later sample bears its register out:
+  says: [[0, start, 1000], [60, sample, 1100], [9000, sample, 12000], [1, stop, 12000]]
+  sessions: [[11, true, 0]]
+
 a session that really ended at once, and is heard of later:
   says: [[0, start, 1000], [9000, later, null], [1, stop, 1001]]
   sessions: [[0.001, false, 0]]
