@@ -10,7 +10,7 @@ from pathlib import Path
 from controller.errors import InputError
 from controller.overloads import fuse_risks
 from controller.service.jobs import Work, until_signalled
-from controller.service.memory import calm_the_collector, keep_heap_trimmed
+from controller.service.memory import calm_the_collector, keep_tidy
 from controller.service.prices import site_prices
 from controller.service.reloading import Reloader
 from controller.service.service import Service, running
@@ -41,7 +41,7 @@ async def serve(site_file: Path) -> None:
             "timeline": service.keep_trace,
             "reload": lambda: _reload_when(hung_up, reloader),
             "clock": lambda: _watch_clock(service, reloader),
-            "memory": lambda: keep_heap_trimmed(service.clock),
+            "memory": lambda: keep_tidy(service.clock),
         }
         for name, begin in jobs.items():
             await service.jobs.keep(name, None, begin)

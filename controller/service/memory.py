@@ -2,11 +2,13 @@
 
 import ctypes
 import gc
+import itertools
 import sys
 
 from ocpp_gateway.clock import Clock, sleep
 
-TRIM_EVERY_S = 2.0
+TIDY_EVERY_S = 2.0
+FULL_EVERY_S = 3600.0
 
 _trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
 
@@ -17,13 +19,18 @@ def trim_heap() -> None:
         _trim(0)
 
 
-async def keep_heap_trimmed(clock: Clock) -> None:
-    while True:
-        await sleep(clock, TRIM_EVERY_S)
+async def keep_tidy(clock: Clock) -> None:
+    """Collects new garbage often, such as the cycle that paho leaves for each message, which takes no time.
+
+    Old garbage, such as a closed connection, takes a walk over every object, and that holds up the guard.
+    """
+    for turn in itertools.count(1):
+        await sleep(clock, TIDY_EVERY_S)
+        gc.collect(1 if turn % round(FULL_EVERY_S / TIDY_EVERY_S) else 2)
         trim_heap()
 
 
 def calm_the_collector() -> None:
-    """By default it would walk every connection's objects again and again, and hold up the guard."""
+    """Leaves it to `keep_tidy`. By itself it starts when much is made at once, as in a cut or a reload."""
     gc.freeze()
-    gc.set_threshold(50_000, 10, 20)
+    gc.disable()
