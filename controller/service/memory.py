@@ -20,7 +20,7 @@ def trim_heap() -> None:
 
 
 async def keep_tidy(clock: Clock) -> None:
-    """Collects new garbage often, such as the cycle that paho leaves for each message, which takes no time.
+    """New garbage, such as the cycle that paho leaves for each message, takes milliseconds to collect.
 
     Old garbage, such as a closed connection, takes a walk over every object, and that holds up the guard.
     """
