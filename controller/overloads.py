@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.core.core import Core
-from controller.core.estimate.values import KEPT_FREE, ROUNDING
+from controller.core.estimate.values import KEPT_FREE
 from controller.core.grid.declared import LEAST, MOST
+from controller.core.grid.room import EPSILON
 from controller.meters.config import MeterConfig
 from controller.site.protection import SAFE_HEAT, Protection
 from controller.site.schema import Site
@@ -97,7 +98,7 @@ def overloads(core: Core, margin_pct: float) -> Iterator[WorstOverload]:
             charging_a, other_a = float(granted_a[i, phase]), float(flows_a[MOST, k, phase])
             # Other load that breaks the limit by itself has a warning of its own.
             hot = protection.steady(charging_a + other_a).total > SAFE_HEAT
-            if meters and other_a - ROUNDING <= protection.rating_a and hot:
+            if meters and other_a - EPSILON <= protection.rating_a and hot:
                 slowest = max(meters, key=site.meter_timeout_s)
                 yield WorstOverload(bus.id, protection, warm_a, charging_a, other_a, slowest)
         if i:

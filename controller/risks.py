@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from controller.core.core import Core
-from controller.core.estimate.values import ROUNDING
 from controller.core.grid.declared import MOST
+from controller.core.grid.room import EPSILON
 from controller.core.grid.slopes import ACTIVE, Slopes
 from controller.overloads import fuse_risks
 from controller.service.exposure import unprotected
@@ -65,9 +65,9 @@ def _fallbacks(core: Core) -> Iterator[str]:
     slopes = Slopes(constraints, ((c.config, None, ACTIVE) for c in connectors))
     taken = slopes.reach(np.array([c.config.default_a for c in connectors]))
     rows = list(zip(constraints.names, headroom.room_without_meters + constraints.margin, taken, strict=True))
-    if broken := [name for name, room, _ in rows if room < -ROUNDING]:
+    if broken := [name for name, room, _ in rows if room < -EPSILON]:
         yield f"other load at its declared most breaks the limit on {_names(broken)} by itself"
-    if broken := [name for name, room, taken in rows if room >= -ROUNDING and taken > room + ROUNDING]:
+    if broken := [name for name, room, taken in rows if room >= -EPSILON and taken > room + EPSILON]:
         yield f"the chargers' default_a together can break the limit on {_names(broken)}"
     if cut := [
         c.charger.id for c in connectors if c.fallback_a < (c.config.fallback_a or 0) - c.config.step_a

@@ -16,6 +16,7 @@ from controller.core.estimate.connector import Connector
 from controller.core.estimate.estimator import Estimator, Urgency
 from controller.core.estimate.summaries import lease_state_of
 from controller.core.estimate.values import Estimate
+from controller.core.grid.room import EPSILON
 from controller.core.grid.slopes import ACTIVE, Slopes
 from controller.core.lease import commands
 from controller.core.lease.issuer import Issuer
@@ -163,7 +164,7 @@ class Guard:
             risen, left = headroom.risen(now_s), headroom.unreachable.copy()
             if len(left) > self.estimate.constraints.max(initial=-1):
                 left[self.estimate.constraints] = self._moves.left
-            if (risen > np.maximum(left, 0) + 1e-9).any():
+            if (risen > np.maximum(left, 0) + EPSILON).any():
                 self.scheduler.wake(Urgency.NOW, now_s)
                 self.scheduler.shed_s = math.inf if self._small else now_s
             elif (
@@ -272,7 +273,7 @@ class Guard:
     def _shed(self, orders: Orders, now_s: float) -> None:
         estimator, connectors = self._estimator, self._estimator.fleet.connectors
         excess = estimator.headroom.excess(estimator.chargers, now_s)
-        rows, constraints = np.flatnonzero(excess > shedding.EPSILON), estimator.headroom.constraints
+        rows, constraints = np.flatnonzero(excess > EPSILON), estimator.headroom.constraints
         known = [
             each for id in reversed(self.allocation.order) if (each := estimator.busy.get(connectors[id]))
         ]

@@ -10,7 +10,6 @@ from controller.core.estimate.connector import Connector
 from controller.core.estimate.exposure import Exposure, exposure
 from controller.core.estimate.metering import UNSURE, Metering
 from controller.core.estimate.values import (
-    ROUNDING,
     TOLERANCE,
     ConnectorEstimate,
     Estimate,
@@ -20,7 +19,7 @@ from controller.core.estimate.values import (
 )
 from controller.core.grid.constraints import Constraints
 from controller.core.grid.declared import LEAST, LIKELY, MOST
-from controller.core.grid.room import Indices
+from controller.core.grid.room import EPSILON, Indices
 from controller.core.grid.slopes import ABSORBED, ACTIVE, SUPPLIED, Slopes
 from controller.site.schema import Site
 
@@ -49,7 +48,7 @@ class Headroom:
 
     @property
     def tolerance(self) -> Reals:
-        return np.asarray(TOLERANCE * self.constraints.margin + ROUNDING)
+        return np.asarray(TOLERANCE * self.constraints.margin + EPSILON)
 
     def risen(self, now_s: float) -> Reals:
         """By how much other load has, since the last review."""
@@ -80,7 +79,7 @@ class Headroom:
         """Whether their limits would break one of the grid's, with other load at its declared most."""
         slopes = Slopes(self.constraints, ((c.config, c.sure_phases, ACTIVE) for c in connectors))
         harm = slopes.reach(np.array([c.reserved_range_a[1] for c in connectors]))
-        return bool((harm > np.maximum(self.constraints.limit - self.worst_loading, 0) + ROUNDING).any())
+        return bool((harm > np.maximum(self.constraints.limit - self.worst_loading, 0) + EPSILON).any())
 
     def exposure(self, connectors: Sequence[Connector]) -> Exposure:
         other = np.maximum(self.worst_loading, self._loading)

@@ -21,7 +21,6 @@ IDLE_A = 1.0  # below this a car is not charging
 TOLERANCE = 0.25  # of a margin: limits that are off by less are left as they are
 KEPT_FREE = 1 - TOLERANCE  # so only this much of it is sure to spare a fuse
 UNTRIED_EXCESS_A = 0.5  # what a car may draw over its limit, until it has shown how it follows
-ROUNDING = 1e-9  # a sum that is over a limit by less has only met it
 
 
 def most_drawn_a(rated_a: float) -> float:

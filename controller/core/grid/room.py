@@ -7,7 +7,7 @@ Reals = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
-EPSILON = 1e-9
+EPSILON = 1e-9  # a sum that is over a limit by less has only met it
 MANY = 24  # constraints
 
 

@@ -6,8 +6,7 @@ It only ever lowers charging limits, so it cannot overload anything. The next ru
 from collections.abc import Callable, Iterator, Sequence
 
 from controller.core.estimate.values import ConnectorEstimate
-
-EPSILON = 1e-9
+from controller.core.grid.room import EPSILON
 
 
 def cuts_a(
