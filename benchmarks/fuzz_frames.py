@@ -254,7 +254,7 @@ def feed(charger: AdmittedCharger, data: bytes) -> list[Event]:
     reply = dispatch(frame, charger.mapping, charger.reports)
     if isinstance(frame, frames.Call):
         assert reply is not None
-        kind, message_id, payload, *_ = json.loads(reply)
+        kind, message_id, payload, *_ = json.loads(reply.to(frame.id))
         assert message_id == frame.id
         assert kind == 4 or schemas.is_valid_response(charger.mapping.version, frame.action, payload), reply
     events = charger.reports.take_events()

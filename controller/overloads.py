@@ -13,6 +13,7 @@ from controller.core.grid.room import EPSILON
 from controller.meters.config import MeterConfig
 from controller.site.protection import SAFE_HEAT, Protection
 from controller.site.schema import Site
+from ocpp_gateway.settings import CALL_TIMEOUT_S
 
 LARGEST_MARGIN_PCT = 50
 _DAY_S = 86_400
@@ -42,6 +43,7 @@ class WorstOverload:
 
 def fuse_risks(core: Core) -> Iterator[str]:
     site, control = core.site, core.site.control
+    behind = " behind a back end's call" * site.has_backend
     for overload in overloads(core, control.margin_pct):
         meter, safe_s = overload.meter, int(overload.until_s(SAFE_HEAT) - control.response_s)
         if safe_s >= _unwatched_s(site, overload):
@@ -51,11 +53,11 @@ def fuse_risks(core: Core) -> Iterator[str]:
             wear = "; until then, leases are renewed so often that chargers' flash wears" * control.auto_lease
             yield f"{threat}; no usable lease is that short, so {otherwise}{wear}"
             continue
-        if (timeout_s := site.meter_timeout_s(meter)) + control.response_s > safe_s:
+        if (timeout_s := site.meter_timeout_s(meter)) + (follow_s := _follow_s(site)) > safe_s:
             yield (
                 f"meter {meter.id} is too slow for its limit: it may be silent for {timeout_s:g} s and cars "
-                f"take {control.response_s:g} s to follow, but {threat}; set its timeout_s to "
-                f"{safe_s - control.response_s:g} or less, and have it report twice in that time"
+                f"take {follow_s:g} s to follow{behind}, but {threat}; set its timeout_s to "
+                f"{safe_s - follow_s:g} or less, and have it report twice in that time"
             )
         if not control.auto_lease and control.longest_lease_s > safe_s:
             yield (
@@ -109,7 +111,12 @@ def _unwatched_s(site: Site, overload: WorstOverload) -> float:
     """The longest until a cut or a fallback: under a lease, or with a meter that is silent or frozen."""
     control = site.control
     lease_s = control.shortest_lease_s if control.auto_lease else control.longest_lease_s
-    return max(lease_s, control.shortest_lease_s, site.meter_timeout_s(overload.meter) + control.response_s)
+    return max(lease_s, control.shortest_lease_s, site.meter_timeout_s(overload.meter) + _follow_s(site))
+
+
+def _follow_s(site: Site) -> float:
+    """A charger takes one call at a time, so a cut may have to wait for one of its back end's."""
+    return site.control.response_s + CALL_TIMEOUT_S * site.has_backend
 
 
 def _threat(overload: WorstOverload) -> str:

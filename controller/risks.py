@@ -1,15 +1,21 @@
 """What is valid in a site file but could still trip a fuse or strand a driver."""
 
+from collections import defaultdict
 from collections.abc import Iterator
+from urllib.parse import urlsplit
 
 import numpy as np
 
 from controller.core.core import Core
+from controller.core.errands import ID_TAG
 from controller.core.grid.declared import MOST
 from controller.core.grid.room import EPSILON
 from controller.core.grid.slopes import ACTIVE, Slopes
 from controller.overloads import fuse_risks
 from controller.service.exposure import unprotected
+from controller.site.fields import Address
+from controller.site.schema import Site
+from ocpp_gateway.backend.dialling import client_context
 
 _SHOWN = 6
 
@@ -20,6 +26,7 @@ def risks(core: Core) -> list[str]:
     found = [
         *_metering(core),
         *_fallbacks(core),
+        *_backends(site),
         *(f"run will refuse to start: {f}" for f in unprotected(site)),
     ]
     priced = site.prices is not None and (site.prices.file or site.prices.url or site.prices.tariff)
@@ -57,6 +64,27 @@ def _metering(core: Core) -> Iterator[str]:
     for meter in site.meters:
         if site.meter_timeout_s(meter) > site.control.usual_lease_s:
             yield f"meter {meter.id} may be silent for longer than a lease before it is missed"
+
+
+def _backends(site: Site) -> Iterator[str]:
+    billed = [(c, backend, urlsplit(backend.url)) for c in site.chargers if (backend := site.backend_of(c))]
+    plain = [
+        c.id for c, _, url in billed if url.scheme == "ws" and not Address(url.hostname or "", 0).is_loopback
+    ]
+    if plain:
+        yield f"the back end of {_names(plain)} is on ws, so tags and passwords cross the network unencrypted"
+    if starting := [c.id for c, _, _ in billed if c.auto_start]:
+        yield f"auto_start on {_names(starting)} uses the tag {ID_TAG}, which the back end must accept"
+    if billed and site.ocpp.id_tags is not None and len(billed) == len(site.chargers):
+        yield "ocpp.id_tags is not used: every charger has a back end, and that decides who may charge"
+    by_files = defaultdict(list)
+    for charger, backend, _ in billed:
+        by_files[backend.ca, backend.cert, backend.key].append(charger.id)
+    for files, names in by_files.items():
+        try:
+            client_context(*files)
+        except OSError:
+            yield f"the ca, cert and key for {_names(names)} must exist, be unencrypted PEM, and match"
 
 
 def _fallbacks(core: Core) -> Iterator[str]:

@@ -10,10 +10,11 @@ from ocpp_gateway.inbound.reports import Reports
 from ocpp_gateway.outbound.discovery import Discovery
 from ocpp_gateway.outbound.limits import ChargerLimits
 from ocpp_gateway.outbound.offers import Offers
-from ocpp_gateway.outbound.setup import Setup
+from ocpp_gateway.outbound.setup import Setup, Wishes
 from ocpp_gateway.outbound.triggers import Triggers
 from ocpp_gateway.settings import Admission, Settings
-from ocpp_gateway.transport.calls import CallQueue, Job, Pause, Reply, Request, Steps
+from ocpp_gateway.transport.calls import CallQueue, Job, Pause, Reply, Steps, ask
+from ocpp_gateway.transport.frames import Call
 from ocpp_gateway.transport.rate import RateLimit
 from ocpp_gateway.versions.mapping import Mapping
 from ocpp_gateway.versions.v16 import Ocpp16
@@ -24,6 +25,7 @@ MAPPINGS: dict[Version, Mapping] = {"1.6": Ocpp16(), "2.0.1": Ocpp201(), "2.1": 
 
 _ANNOUNCE_AGAIN_S = 60
 _REPORT_WITHIN_S = 15
+_LONGEST_BOOT = 8192
 _SILENT: frozenset[Lack] = frozenset({"reports"})
 
 
@@ -39,7 +41,7 @@ class AdmittedCharger:
         self.id = admission.id
         self.reports = Reports(admission, settings, id_tags, clock)
         self.rate = RateLimit(clock, settings.messages_per_s, settings.message_burst)
-        self._settings = settings
+        self.settings = settings
         self._clock = clock
         self._emit = emit
         self._discovery = Discovery(admission, self._learned)
@@ -49,43 +51,54 @@ class AdmittedCharger:
         self._asking_plugs: set[int] = set()  # by EVSE
         self.reports.plugs.on_doubt = self._ask_other_plugs
         self.reports.gets_tx_profiles = self._gets_tx_profiles
+        self.wishes: Wishes | None = None  # of its back end, if it has one
+        self.last_boot: tuple[Version, str] | None = None  # as written, for a back end that it gets later
         self._speak("1.6")
 
     def _speak(self, version: Version) -> None:
         self.mapping = MAPPINGS[version]
         self._discovery.speak(version)
-        self._setup = Setup(
-            self.mapping, self.reports.admission, self._settings, self._discovery, self._clock
+        self.setup = Setup(
+            self.mapping,
+            self.reports.admission,
+            self.settings,
+            self._discovery,
+            self._clock,
+            lambda: self.wishes,
         )
         self._forget_limits()
 
     def _forget_limits(self) -> None:
         offers = Offers(self.mapping, self.reports, self._discovery)
-        self._abilities = offers.abilities
-        self._limits = ChargerLimits(offers, self._add_job, self._emit, self._lost_profiles)
+        self.abilities = offers.abilities
+        self.limits = ChargerLimits(offers, self._add_job, self._emit, self._lost_profiles)
 
     def connect(self, version: Version, write: Callable[[str], None]) -> None:
         if version != self.mapping.version:
             self._speak(version)
         self._announced = None
+        self.write = write
         self._triggers, self._silent = Triggers(self.mapping, self.reports), False
         self._asking_plugs.clear()
-        self._limits.forget_profiles()
+        self.limits.forget_profiles()
         self.reports.plugs.forget_states()
-        self.calls = CallQueue(version, self._clock, self._settings.call_timeout_s, write, self._done)
+        self.calls = CallQueue(version, self._clock, self.settings.call_timeout_s, write, self._done)
 
     def booted(self) -> None:
         self._announced, self._silent = None, False
         self.calls.abandon()
         self._asking_plugs.clear()
         self._discovery.booted()
-        self._abilities.booted()
-        self._setup.booted()
-        self._limits.booted()
+        self.abilities.booted()
+        self.setup.booted()
+        self.limits.booted()
+
+    def keep_boot(self, call: Call) -> None:
+        self.last_boot = (self.mapping.version, call.text) if len(call.text) <= _LONGEST_BOOT else None
 
     def set_up(self, *, booted: bool) -> None:
         # Before any limit, since some chargers accept a unit that they then misread.
-        self.calls.add(Job(self._setup.read_capabilities(), urgent=True), first=True)
+        self.calls.add(Job(self.setup.read_capabilities(), urgent=True), first=True)
         self.calls.add(Job(self._finish_set_up(booted)))
         self.calls.open()
 
@@ -109,7 +122,7 @@ class AdmittedCharger:
 
     def notice(self, event: Event) -> None:
         """Take in an event of a message that has not been answered yet."""
-        self._limits.notice(event)
+        self.limits.notice(event)
         self._triggers.notice(event)
         # The charger cannot take a profile for a start or for a car's needs until it has our answer.
         if isinstance(event, Started):
@@ -127,33 +140,39 @@ class AdmittedCharger:
             transaction.connector = transaction.connector or command.connector
         match command:
             case commands.SetLimit(_, serial, connector, transaction_id):
-                steps = self._limits.set_limit(command, transaction)
+                steps = self.limits.set_limit(command, transaction)
                 job = Job(steps, True, serial, ("limit", connector), transaction_id)
             case commands.ClearLimit(_, serial, connector):
-                job = Job(self._limits.clear_limit(connector), True, serial, ("limit", connector))
+                job = Job(self.limits.clear_limit(connector), True, serial, ("limit", connector))
             case commands.SetDefault(_, serial):
-                job = Job(self._limits.set_default(command), True, serial, "default")
+                job = Job(self.limits.set_default(command), True, serial, "default")
             case commands.RemoteStart(_, serial, connector, id_tag):
                 self.reports.remote_tags.append(id_tag.casefold())
-                job = Job(_ask(self.mapping.remote_start(connector, id_tag, serial)), serial=serial)
+                job = Job(ask(self.mapping.remote_start(connector, id_tag, serial)), serial=serial)
             case commands.RemoteStop(_, serial, transaction_id):
                 name = transaction_id
                 if not self.mapping.must_name_transaction:  # it is on 1.6 that a charger can mistake our id
                     name = transactions.charger_name(transaction_id)
-                job = Job(_ask(self.mapping.remote_stop(name)), serial=serial, transaction_id=transaction_id)
+                job = Job(ask(self.mapping.remote_stop(name)), serial=serial, transaction_id=transaction_id)
             case commands.RequestReading(_, connector):
                 job = Job(self._triggers.reading(connector), key=("reading", connector))
             case commands.AllowDischarge():
-                self._limits.consents.set(command.connector, transaction, command.allowed)
+                self.limits.consents.set(command.connector, transaction, command.allowed)
                 return None
         overtaken = self.calls.add(job)
         if overtaken is None or overtaken[0].serial is None:
             return None
         return Answered(self.id, overtaken[0].serial, overtaken[1].outcome)
 
+    def ask_statuses(self) -> None:
+        def steps() -> Steps[None]:
+            yield from self._triggers.statuses()
+
+        self._add_job(Job(steps(), key="statuses"))
+
     def _finish_set_up(self, booted: bool) -> Steps[None]:
-        limits = self._limits
-        yield from self._setup.configure(
+        limits = self.limits
+        yield from self.setup.configure(
             booted=booted, discharge=limits.takes_discharge, reactive=limits.takes_reactive
         )
         self._announce()
@@ -169,7 +188,7 @@ class AdmittedCharger:
         Any result frees it. So one goes to a charger that has promised a status and stays silent.
         """
         if self._calls_heard == heard:
-            yield Pause(self._clock.now() + self._settings.heartbeat_s + _REPORT_WITHIN_S)
+            yield Pause(self._clock.now() + self.settings.heartbeat_s + _REPORT_WITHIN_S)
         if self._calls_heard == heard:
             self.calls.answer_nothing()
             yield Pause(self._clock.now() + _REPORT_WITHIN_S)
@@ -179,7 +198,7 @@ class AdmittedCharger:
         def steps() -> Steps[None]:
             yield from self._triggers.other_plugs(evse)
             for event in self.reports.take_events():
-                self._limits.notice(event)
+                self.limits.notice(event)
                 self._emit(event)
 
         # Once: a charger may accept any plug's number, and report the same free plug each time.
@@ -188,11 +207,11 @@ class AdmittedCharger:
             self._add_job(Job(steps()))
 
     def _gets_tx_profiles(self) -> bool:
-        return not (self._abilities.lacks_smart_charging or self._discovery.rules_out_tx_profile)
+        return not (self.abilities.lacks_smart_charging or self._discovery.rules_out_tx_profile)
 
     def _announce(self, *, again: bool = False) -> None:
-        limits, unit = self._limits, self._discovery.units[0]
-        lacks = self._abilities.lacks | _SILENT if self._silent else self._abilities.lacks
+        limits, unit = self.limits, self._discovery.units[0]
+        lacks = self.abilities.lacks | _SILENT if self._silent else self.abilities.lacks
         ready = Ready(self.id, unit, limits.takes_discharge, limits.takes_reactive, lacks)
         if again or ready != self._announced:
             self._announced = ready
@@ -211,6 +230,8 @@ class AdmittedCharger:
         self._add_job(Job(steps(), key="announce"))
 
     def _done(self, job: Job, reply: Reply) -> None:
+        if job.then is not None:
+            job.then()
         if job.serial is not None:
             self._emit(Answered(self.id, job.serial, reply.outcome, reply.cause))
         # The job may have shown that the charger takes something other than what was announced.
@@ -222,7 +243,3 @@ class AdmittedCharger:
 
     def _add_job(self, job: Job) -> None:
         self.calls.add(job)
-
-
-def _ask(request: Request) -> Steps[Reply]:
-    return (yield request)

@@ -6,9 +6,11 @@ import itertools
 import math
 import time
 from collections.abc import Callable
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 LEAST_STEP_S = 2.0  # less is within what leases allow for
+
+T = TypeVar("T")
 
 
 class Timer(Protocol):
@@ -105,3 +107,20 @@ async def sleep(clock: Clock, seconds: float) -> None:
         await woken.wait()
     finally:
         timer.cancel()
+
+
+def expiring(clock: Clock, seconds: float, otherwise: T) -> asyncio.Future[T]:
+    """A future that has this result after so long, unless it has been given another."""
+    future: asyncio.Future[T] = asyncio.get_running_loop().create_future()
+    if seconds < math.inf:
+        timer = clock.call_at(clock.now() + seconds, lambda: resolve(future, otherwise))
+        future.add_done_callback(lambda _: timer.cancel())
+    return future
+
+
+def resolve(future: asyncio.Future[T] | None, result: T) -> bool:
+    """False if nobody is waiting for it any more."""
+    if future is None or future.done():
+        return False
+    future.set_result(result)
+    return True

@@ -8,6 +8,8 @@ the EVSEs. None means "not reported", never zero.
 from dataclasses import dataclass
 from typing import Literal
 
+from ocpp_gateway.cap_profiles import CapProfile
+
 Version = Literal["1.6", "2.0.1", "2.1"]
 State = Literal[
     "available",
@@ -121,6 +123,27 @@ class Identified:
     id_tag: str
 
 
+# `refused`: its charger was told so. `revoked`: it was let run, and the back end has refused it since.
+Standing = Literal["accepted", "refused", "revoked"]
+
+
+@dataclass(frozen=True, slots=True)
+class Authorised:
+    """A change in whether a billed transaction may have current. Each begins as accepted."""
+
+    charger: str
+    transaction_id: str
+    standing: Standing
+
+
+@dataclass(frozen=True, slots=True)
+class Capped:
+    """All the charging profiles that the charger's back end has set, in place of any before."""
+
+    charger: str
+    profiles: tuple[CapProfile, ...]
+
+
 @dataclass(frozen=True, slots=True)
 class Reading:
     """One sample of a connector's own meter. `import_wh` and `export_wh` are registers."""
@@ -218,6 +241,8 @@ Event = (
     | Status
     | Started
     | Identified
+    | Authorised
+    | Capped
     | Reading
     | Stopped
     | Needs

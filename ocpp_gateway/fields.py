@@ -7,6 +7,7 @@ from typing import Any
 Json = dict[str, Any]
 
 MAX_CONNECTOR = 128
+LONGEST_VALUE = 2500  # of a setting
 # No quantity in OCPP comes near this, and products of such numbers stay finite.
 _LARGEST = 1e15
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -38,11 +39,11 @@ def connector_number(value: object) -> int | None:
     return read if read is not None and 0 <= read <= MAX_CONNECTOR else None
 
 
-def text(value: object) -> str:
+def text(value: object, longest: int = 255) -> str:
     """Text that is safe to log and to store."""
     if isinstance(value, bool) or not isinstance(value, str | int):
         return ""
-    read = str(value)[:255]
+    read = str(value)[:longest]
     return read if read.isprintable() else "".join(c if c.isprintable() else "?" for c in read)
 
 

@@ -8,13 +8,15 @@ from collections.abc import Callable
 from websockets.exceptions import ConnectionClosed, ConnectionClosedError
 from websockets.frames import CloseCode
 
+from ocpp_gateway.backend.router import Router
 from ocpp_gateway.charger import AdmittedCharger
 from ocpp_gateway.clock import Clock, Timer
 from ocpp_gateway.delivery import Delivery
-from ocpp_gateway.events import Booted, Connected, Disconnected, Version, Violation
-from ocpp_gateway.inbound.dispatch import dispatch
+from ocpp_gateway.events import Connected, Disconnected, Version, Violation
+from ocpp_gateway.intake import Intake
 from ocpp_gateway.settings import Settings
 from ocpp_gateway.transport import frames
+from ocpp_gateway.transport.rate import TOKENS_PER_TURN, tokens_for
 from ocpp_gateway.transport.sockets import ChargerSocket
 
 logger = logging.getLogger(__name__)
@@ -22,8 +24,6 @@ logger = logging.getLogger(__name__)
 _SILENT_HEARTBEATS = 3
 # A charger should wait for each answer. Beyond this many frames, its socket is no longer read.
 _MAX_BACKLOG = 16
-_BYTES_PER_TOKEN = 2048
-_TOKENS_PER_TURN = 8
 
 
 class ChargerLink:
@@ -34,7 +34,10 @@ class ChargerLink:
         settings: Settings,
         clock: Clock,
         delivery: Delivery,
+        router: Callable[[], Router | None],
     ) -> None:
+        """`router` gives the charger's, if it has a back end: a reload may give it one at any time."""
+        self._router = router
         self._socket = socket
         self._charger = charger
         self._settings = settings
@@ -43,14 +46,14 @@ class ChargerLink:
         self._backlog: deque[tuple[frames.Frame, int]] = deque()  # each with its cost in tokens
         self._room = asyncio.Event()
         self._timers: dict[str, Timer] = {}
-        self._storing = False
+        self._answering: asyncio.Task[None] | None = None
         self._throttled_s: float | None = None
         self.closed = False
 
     @property
     def idle(self) -> bool:
         """Waiting for the clock, as for the boot grace or the rate limit, counts as idle."""
-        return self.closed or (not self._storing and self._charger.calls.idle)
+        return self.closed or (self._answering is None and self._charger.calls.idle)
 
     def open(self, version: Version) -> None:
         self._charger.connect(version, self._socket.write)
@@ -61,6 +64,8 @@ class ChargerLink:
         self._watch_liveness()
         logger.info("Charger %s connected with OCPP %s", self._charger.id, version)
         self._delivery.emit(Connected(self._charger.id, version))
+        if router := self._router():
+            router.attach(self._charger)
 
     async def read(self) -> None:
         """Return when the connection has ended."""
@@ -71,14 +76,14 @@ class ChargerLink:
                 message = await self._socket.recv(decode=False)
                 if self.closed:
                     return
-                cost = 1 + len(message) // _BYTES_PER_TOKEN
+                cost = tokens_for(len(message))
                 self._receive(frames.parse(message), cost)
                 if len(self._backlog) >= _MAX_BACKLOG:
                     self._room.clear()
                     await self._room.wait()
                 # `recv` does not yield while frames are buffered, and the other chargers need their turn.
                 tokens += cost
-                if tokens >= _TOKENS_PER_TURN:
+                if tokens >= TOKENS_PER_TURN:
                     tokens = 0
                     await asyncio.sleep(0)
         except ConnectionClosedError as end:
@@ -93,6 +98,10 @@ class ChargerLink:
         self.closed = True
         for timer in self._timers.values():
             timer.cancel()
+        if self._answering is not None:
+            self._answering.cancel()
+        if router := self._router():
+            router.detach()
         self._backlog.clear()
         self._room.set()
         self._charger.calls.abandon()
@@ -110,7 +119,7 @@ class ChargerLink:
 
     def _work(self) -> None:
         rate = self._charger.rate
-        while self._backlog and not self._storing and "rate" not in self._timers:
+        while self._backlog and self._answering is None and "rate" not in self._timers:
             if rate.exhausted:
                 self._throttle(rate.free_at_s)
                 return
@@ -132,44 +141,44 @@ class ChargerLink:
             self._delivery.emit(Violation(self._charger.id, "rate"))
 
     def _handle(self, frame: frames.Frame) -> None:
-        charger = self._charger
+        intake = Intake(frame, self._charger, self._delivery, self._timers["grace"].cancel)
+        router = self._router()
         if isinstance(frame, frames.Call):
-            charger.has_called()
-        try:
-            reply = dispatch(frame, charger.mapping, charger.reports)
-        except Exception:
-            logger.exception("A frame from charger %s could not be handled", charger.id)
-            reply = _internal_error(frame)
-        events = charger.reports.take_events()
-        booted = any(isinstance(event, Booted) for event in events)
-        if booted:
-            self._timers["grace"].cancel()
-            charger.booted()
-        unsafe = []
-        for event in events:
-            charger.notice(event)
-            if (future := self._delivery.deliver(event)) is not None:
-                unsafe.append(future)
-        if not unsafe:
-            self._reply(reply, booted)
-            return
+            self._charger.has_called()
+            if router is not None and router.takes(frame):
+                self._answering = asyncio.create_task(self._answer_later(intake, router))
+                return
+        elif isinstance(frame, frames.Unanswerable) and router and self._charger.mapping.version == "2.1":
+            router.send(frame)
+        intake.read()
+        if intake.unsafe:
+            self._answering = asyncio.create_task(self._answer_later(intake, None))
+        else:
+            self._reply(intake, intake.response)
 
-        def stored(_: object) -> None:
-            self._storing = False
-            failed = any(future.cancelled() or future.exception() for future in unsafe)
-            if not self.closed:
-                # An error makes the charger keep the message and send it again.
-                self._reply(_internal_error(frame) if failed and not booted else reply, booted)
-                self._work()
+    async def _answer_later(self, intake: Intake, router: Router | None) -> None:
+        """Once a back end has had its say and the events are stored. An error has the charger repeat it."""
+        response = intake.response
+        if router is not None and isinstance(intake.frame, frames.Call):
+            try:
+                response = await router.answer(intake.frame, intake)
+            except Exception:
+                logger.exception("A call of charger %s could not be passed on", self._charger.id)
+                intake.read()
+                response = intake.response if intake.booted else frames.INTERNAL_ERROR
+        if intake.unsafe:
+            await asyncio.wait(intake.unsafe)
+        if not intake.booted and any(future.cancelled() or future.exception() for future in intake.unsafe):
+            response = frames.INTERNAL_ERROR if isinstance(intake.frame, frames.Call) else None
+        self._answering = None
+        self._reply(intake, response)
+        self._work()
 
-        self._storing = True
-        asyncio.gather(*unsafe, return_exceptions=True).add_done_callback(stored)
-
-    def _reply(self, reply: str | None, booted: bool) -> None:
-        if reply is not None:
-            self._socket.write(reply)
+    def _reply(self, intake: Intake, response: frames.Response | None) -> None:
+        if response is not None and isinstance(intake.frame, frames.Call | frames.Malformed):
+            self._socket.write(response.to(intake.frame.id or ""))
         self._charger.calls.hold(None)
-        if booted:
+        if intake.booted:
             self._charger.set_up(booted=True)
 
     def _call_at(self, name: str, steady_s: float, callback: Callable[[], None]) -> None:
@@ -186,9 +195,3 @@ class ChargerLink:
                 "Charger %s has been silent for %d heartbeats", self._charger.id, _SILENT_HEARTBEATS
             )
             self.abort()
-
-
-def _internal_error(frame: frames.Frame) -> str | None:
-    if isinstance(frame, frames.Call):
-        return frames.error(frame.id, "InternalError", "The message could not be processed")
-    return None

@@ -11,6 +11,7 @@ _COST, _BLOCK_SIZE, _LANES = 2**13, 8, 1
 _MAX_MEMORY_BYTES = 2**28
 _PREFIX = "scrypt:"
 _HASH = re.compile(_PREFIX + r"(\d{1,8}):(\d{1,2}):(\d{1,2}):((?:[0-9a-f]{2})+):([0-9a-f]{64})")
+HEX_KEY = re.compile("(?:[0-9a-fA-F]{2}){16,20}")  # a 1.6 AuthorizationKey, as it is configured
 
 
 def hash_password(text: str) -> str:

@@ -7,6 +7,8 @@ from typing import cast
 
 from websockets.asyncio.server import Server, ServerConnection, serve
 
+from ocpp_gateway.backend.router import Router
+from ocpp_gateway.backend.routers import Routers
 from ocpp_gateway.charger import AdmittedCharger
 from ocpp_gateway.clock import Clock
 from ocpp_gateway.commands import Command, Unanswered
@@ -16,7 +18,7 @@ from ocpp_gateway.link import ChargerLink
 from ocpp_gateway.settings import Settings
 from ocpp_gateway.transport import handshake
 from ocpp_gateway.transport.frames import MAX_FRAME_BYTES
-from ocpp_gateway.transport.sockets import READ_BYTES, ChargerSocket, Lobby
+from ocpp_gateway.transport.sockets import READ_BYTES, ChargerSocket, Lobby, silent_logger
 
 logger = logging.getLogger(__name__)
 
@@ -26,9 +28,14 @@ _CLOSE_TIMEOUT_S = 1
 
 
 class Gateway:
-    """`on_event` may return an awaitable, and the charger is then acknowledged only once that is done."""
+    """`on_event` may return an awaitable, and the charger is then acknowledged only once that is done.
 
-    def __init__(self, settings: Settings, clock: Clock, on_event: OnEvent) -> None:
+    Without `backends`, every charger is local.
+    """
+
+    def __init__(
+        self, settings: Settings, clock: Clock, on_event: OnEvent, backends: Routers | None = None
+    ) -> None:
         self._settings = settings
         self._clock = clock
         self._delivery = Delivery(on_event)
@@ -36,12 +43,21 @@ class Gateway:
         self._chargers: dict[str, AdmittedCharger] = {}
         self._links: dict[str, ChargerLink] = {}
         self._server: Server | None = None
+        self._backends = backends
         self.port = settings.port
         self.admit(settings)
 
     def admit(self, settings: Settings) -> None:
-        """Take `chargers` and `id_tags` from these. A charger whose admission changes or ends is cut off."""
-        self._settings = replace(self._settings, chargers=settings.chargers, entry_keys=settings.entry_keys)
+        """Take the chargers, tags and back ends of these. One whose admission changes or ends is cut off."""
+        if settings.backends and self._backends is None:
+            raise ValueError("A back end needs a store for its journal")
+        self._settings = replace(
+            self._settings,
+            chargers=settings.chargers,
+            entry_keys=settings.entry_keys,
+            backends=settings.backends,
+            running=settings.running,
+        )
         self._doorkeeper = handshake.Doorkeeper(self._settings, self._clock)
         self._lobby.charger_count = len(settings.chargers)
         tags = None if settings.id_tags is None else frozenset(tag.casefold() for tag in settings.id_tags)
@@ -59,6 +75,8 @@ class Gateway:
             if self._chargers.get(name) is not former.get(name):
                 link.abort()
         self._lobby.clear()  # those are being checked against the former admissions
+        if self._server is not None:
+            self._link_backends()
 
     async def start(self) -> None:
         """Listen. Raises OSError if the port is taken or the TLS files cannot be used."""
@@ -81,11 +99,10 @@ class Gateway:
             max_queue=4,
             backlog=max(128, len(settings.chargers)),
             server_header=None,
-            # websockets logs headers and frames, so passwords and idTags. This logger is outside the
-            # hierarchy, where no configuration can turn it on.
-            logger=logging.Logger("websockets", logging.CRITICAL + 1),
+            logger=silent_logger(),
         )
         self.port = next(iter(self._server.sockets)).getsockname()[1]
+        self._link_backends()
 
     async def close(self) -> None:
         server, self._server = self._server, None
@@ -95,14 +112,15 @@ class Gateway:
         self._lobby.clear()
         for link in list(self._links.values()):
             link.close()
+        if self._backends is not None:
+            await self._backends.close()
         await server.wait_closed()
         await self._delivery.drain(_CLOSE_TIMEOUT_S)
 
     def send(self, command: Command) -> None:
         """Queue a command. Its `Answered` comes later, never from within this call."""
-        link = self._links.get(command.charger)
-        if link is not None and not link.closed:
-            if overtaken := self._chargers[command.charger].queue(command):
+        if charger := self._connected(command.charger):
+            if overtaken := charger.queue(command):
                 self._delivery.defer(overtaken)
         elif not isinstance(command, Unanswered):
             self._delivery.defer(Answered(command.charger, command.serial, "unsent"))
@@ -110,12 +128,23 @@ class Gateway:
     def follow_clock(self, step_s: float) -> None:
         """Our clock has been set. Commands under way are given up, and chargers are told the time."""
         for name, charger in self._chargers.items():
-            charger.follow_clock(step_s, connected=name in self._links and not self._links[name].closed)
+            charger.follow_clock(step_s, connected=self._connected(name) is not None)
 
     @property
     def idle(self) -> bool:
         """Nothing more will happen until a charger speaks, a command is sent or the clock moves."""
         return self._delivery.idle and all(link.idle for link in self._links.values())
+
+    def _connected(self, name: str) -> AdmittedCharger | None:
+        link = self._links.get(name)
+        return None if link is None or link.closed else self._chargers[name]
+
+    def _router(self, name: str) -> Router | None:
+        return self._backends.get(name) if self._backends else None
+
+    def _link_backends(self) -> None:
+        if self._backends is not None:
+            self._backends.configure(self._settings, self._connected)
 
     async def _serve(self, socket: ServerConnection) -> None:
         assert isinstance(socket, ChargerSocket)
@@ -129,7 +158,7 @@ class Gateway:
         if old := self._links.get(charger.id):
             old.abort()
         link = self._links[charger.id] = ChargerLink(
-            socket, charger, self._settings, self._clock, self._delivery
+            socket, charger, self._settings, self._clock, self._delivery, partial(self._router, charger.id)
         )
         try:
             link.open(version)

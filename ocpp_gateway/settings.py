@@ -1,9 +1,14 @@
 """What the gateway is told at start-up."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal
 
-from ocpp_gateway.events import Dialect, Version
+from ocpp_gateway.events import Dialect, Started, Version
+
+CALL_TIMEOUT_S = 10.0  # also the longest that a back end's call keeps a limit from its charger
+OfflineRule = Literal["known", "any", "none"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +37,22 @@ class Tls:
 
 
 @dataclass(frozen=True, slots=True)
+class BackendSettings:
+    """How one charger is passed on to its back end."""
+
+    url: str = field(repr=False)  # without the id. Some providers put a token in it
+    id: str
+    password: str | None = field(default=None, repr=False)
+    ca: Path | None = None  # None trusts the system's authorities
+    cert: Path | None = None
+    key: Path | None = None
+    offline: OfflineRule = "known"
+    wait_s: float = 8.0  # that a charger waits for a decision of the back end's
+    journal_bytes: int = 4_000_000
+    former_url: str | None = field(default=None, repr=False)  # of the same back end, which has moved
+
+
+@dataclass(frozen=True, slots=True)
 class Settings:
     host: str
     port: int
@@ -39,10 +60,12 @@ class Settings:
     id_tags: frozenset[str] | None = field(default=None, repr=False)  # None accepts any
     reading_interval_s: int = 10
     heartbeat_s: int = 60
-    call_timeout_s: float = 10
+    call_timeout_s: float = CALL_TIMEOUT_S
     boot_grace_s: float = 5
     tls: Tls | None = None
     # What follows the id in the logged line that would admit an unknown charger.
     entry_keys: str = "bus: <bus>, phases: [L1, L2, L3], max_a: 16"
     messages_per_s: float = 100  # for each charger, once its burst is spent
     message_burst: int = 10_000  # a night's offline queue fits
+    backends: Mapping[str, BackendSettings] = field(default_factory=dict)  # by charger; the others are local
+    running: tuple[Started, ...] = ()  # sessions under way whose start was seen, for a back end that is new

@@ -46,6 +46,8 @@ class Demand:
     present_kw: float = 0.0
     line_to_line: bool = False  # two phases with no neutral, or three in delta
     max_kva: float | None = None  # the inverter's rating; by default the largest of the three powers
+    # Limits on its charging that are set from outside: in order, each a time and the kW from then on.
+    caps_kw: tuple[tuple[float, float], ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,6 +9,7 @@ from ocpp_gateway.commands import AllowDischarge, Command, RemoteStart, RemoteSt
 ID_TAG = "feederwise"
 LOCAL_START_S = 5.0  # a new car's charger, or its driver, gets this long to start it
 RETRY_S = (30.0, 900.0)  # between starts that come to nothing: the first, doubling up to the second
+STOP_AGAIN_S = 60.0  # for a session that its back end has refused, while that goes on
 RESTARTS = 3  # after so many, a car whose transaction our 0 A has ended gives up its room
 
 
@@ -25,7 +26,7 @@ class Errands:
     """Remembers what each connector has been told, so that it is told once, or again after a while."""
 
     def __init__(self) -> None:
-        self._stopped: dict[Connector, str] = {}  # the session
+        self._stopped: dict[Connector, tuple[str, float]] = {}  # the session, and when
         self._consents: dict[Connector, tuple[str, float, bool]] = {}
         self._starts: dict[Connector, _Starts] = {}
 
@@ -33,15 +34,15 @@ class Errands:
         """`offered_a` is what its car could have now."""
         if c.charger.ready is None:
             return math.inf
-        if self._must_stop(c, overloading) or self._untold_consent(c) is not None:
+        if self._untold_consent(c) is not None:
             return -math.inf
-        return self._start_s(c, offered_a)
+        return min(self._stop_s(c, overloading), self._start_s(c, offered_a))
 
     def run(self, c: Connector, overloading: bool, serial: int, now_s: float) -> Command:
         """The one that is due."""
         name, session = c.config.id, c.session
-        if session and self._must_stop(c, overloading):
-            self._stopped[c] = session.id
+        if session and now_s >= self._stop_s(c, overloading):
+            self._stopped[c] = session.id, now_s
             return RemoteStop(name, serial, session.transaction_id)
         if session and (consent := self._untold_consent(c)) is not None:
             self._consents[c] = consent
@@ -57,10 +58,17 @@ class Errands:
     def has_failed(self, c: Connector) -> bool:
         return c.awaits_restart and self._starts_of(c).tries >= RESTARTS
 
-    def _must_stop(self, c: Connector, overloading: bool) -> bool:
-        if not (overloading and c.config.stop_if_disobedient) or c.session is None:
-            return False
-        return c.defiant and self._stopped.get(c) != c.session.id
+    def _stop_s(self, c: Connector, overloading: bool) -> float:
+        if c.session is None:
+            return math.inf
+        session_id, told_s = self._stopped.get(c, ("", 0.0))
+        told = session_id == c.session.id
+        # Its charger was told of a refusal, and ends the session itself, unless it goes on giving current.
+        if c.session.standing == "revoked" or (c.session.refused and c.defiant):
+            return told_s + STOP_AGAIN_S if told else -math.inf
+        return (
+            -math.inf if overloading and c.config.stop_if_disobedient and c.defiant and not told else math.inf
+        )
 
     def _untold_consent(self, c: Connector) -> tuple[str, float, bool] | None:
         if not c.config.discharge_kw or c.session is None or c.awaits_restart:

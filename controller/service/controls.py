@@ -124,7 +124,7 @@ class Controls:
             self._loop.wake()
 
 
-class Backend(Protocol):
+class ServiceView(Protocol):
     """The service, as its pages and its MQTT bridge see it."""
 
     status: ServiceStatus

@@ -73,7 +73,9 @@ class Service:
         self.status = ServiceStatus(
             site, clock, self.loop, self.journal, self.planner, self.faults, Trace(site, quarters, now_s)
         )
-        self.gateway: Gateway = Gateway(self._gateway_settings(), clock, self.loop.on_event)
+        self.gateway: Gateway = Gateway(
+            self._gateway_settings(), clock, self.loop.on_event, self.status.backends
+        )
         self.broker = site.mqtt.to_broker() if site.mqtt.embedded is None else None
         self.jobs, self._clock_steps = Jobs(clock, self.faults), 0
         self.controls = Controls(self.status, self.loop, self.journal, database.settings(), prices)
@@ -141,8 +143,9 @@ class Service:
             self.status.trace.sample(self.status.snapshot())
 
     def _gateway_settings(self) -> Settings:
+        snapshot = self.status.snapshot()
         return wiring.gateway_settings(
-            self.site, self.status.snapshot().dialect, self._pace.least_heartbeat_s
+            self.site, snapshot.dialect, self._pace.least_heartbeat_s, snapshot.starts()
         )
 
     def _read_meters(self) -> Work | None:

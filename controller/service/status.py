@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from controller.meters.feed import MeterFeed
 from controller.mqtt.link import MqttLink
+from controller.service.backends import backend_alerts
 from controller.service.faults import Faults
 from controller.service.loop import ControlLoop
 from controller.service.planner import Planner
@@ -14,6 +15,7 @@ from controller.snapshot.snapshot import Snapshot
 from controller.snapshot.summary import Summary, summary
 from controller.snapshot.timeline import Trace
 from controller.store.journal import Journal
+from ocpp_gateway.backend.routers import Routers
 from ocpp_gateway.clock import Clock
 
 
@@ -32,6 +34,7 @@ class ServiceStatus:
     ) -> None:
         self.site, self.clock, self.trace = site, clock, trace
         self._loop, self._journal, self._planner, self._faults = loop, journal, planner, faults
+        self.backends = Routers(journal.backends, clock, loop.on_event)
         self.ready = False
         self.feed: MeterFeed | None = None
         self.bridge_link: MqttLink | None = None
@@ -41,7 +44,7 @@ class ServiceStatus:
         return Snapshot(self._loop.core, self.clock.now())
 
     def summary(self) -> Summary:
-        return summary(self.snapshot(), self.alerts())
+        return summary(self.snapshot(), self.alerts(), self.backends.statuses())
 
     @property
     def healthy(self) -> bool:
@@ -74,6 +77,7 @@ class ServiceStatus:
         links = (self.feed and self.feed.link, self.bridge_link)
         if problem := next((link.problem for link in links if link and link.problem), None):
             found.append(Alert("broker_down", "mqtt", f"the MQTT broker {problem}"))
+        found += backend_alerts(self.backends.statuses(), self.clock.now())
         return found + self._faults.alerts() + self.snapshot().alerts()
 
     def report(self, kind: str, subject: str, message: str | None, for_s: float = math.inf) -> None:

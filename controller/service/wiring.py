@@ -5,17 +5,19 @@ import errno
 import json
 import os
 import ssl
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from controller.errors import InputError
 from controller.meters.reader import MeterReader
 from controller.site.fields import Address
 from controller.site.schema import Site
-from ocpp_gateway.events import Dialect
+from ocpp_gateway.events import Dialect, Started
 from ocpp_gateway.settings import Admission, Settings, Tls
 
 
-def gateway_settings(site: Site, dialect: Callable[[str], Dialect], least_heartbeat_s: int) -> Settings:
+def gateway_settings(
+    site: Site, dialect: Callable[[str], Dialect], least_heartbeat_s: int, running: Iterable[Started] = ()
+) -> Settings:
     admissions = tuple(
         Admission(
             id=charger.id,
@@ -41,6 +43,8 @@ def gateway_settings(site: Site, dialect: Callable[[str], Dialect], least_heartb
         heartbeat_s=max(least_heartbeat_s, round(site.control.usual_lease_s / 3)),
         tls=None if ocpp.tls is None else Tls(ocpp.tls.cert, ocpp.tls.key, ocpp.tls.client_ca),
         entry_keys=f"bus: {root}, phases: [L1, L2, L3], max_a: 16",
+        backends={c.id: backend for c in site.chargers if (backend := site.backend_of(c))},
+        running=tuple(running),
     )
 
 

@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, SecretStr, field_validator, model_validator
 
+from controller.site.backends import ChargerBackend, ChargerBackendOrLocal
 from controller.site.fields import Fraction, Name, NonNegative, Positive, Section, Signed
 from ocpp_gateway.events import Dialect, Version
 
@@ -96,6 +97,7 @@ class ChargerConfig(Section):
     auto_start: bool = False
     stop_if_disobedient: bool = False
     password: SecretStr | None = None
+    backend: ChargerBackendOrLocal = ChargerBackend()
     defaults: Defaults = Defaults()
     ocpp: Protocol = Protocol()
     sim: Simulated = Simulated()

@@ -1,6 +1,7 @@
 """Checks across the sections of a site file: distinct ids, known buses, one tree, phases that exist."""
 
 from collections.abc import Iterator
+from urllib.parse import urlsplit
 
 from controller.site.document import Place, SiteDocument
 from controller.site.profiles import ProfileError
@@ -14,7 +15,7 @@ def faults(site: Site, document: SiteDocument) -> list[Fault]:
     """Each kind of check relies on those before it."""
     return (
         list(_duplicates(site, document))
-        or [*_missing_buses(site), *_missing_profiles(site)]
+        or [*_missing_buses(site), *_missing_profiles(site), *_unusable_backends(site)]
         or list(_not_a_tree(site))
         or list(supply_faults(site))
         or list(_unreadable_profiles(site))
@@ -65,6 +66,23 @@ def _missing_profiles(site: Site) -> Iterator[Fault]:
         if bus.profile and not any((*bus.load_kw, *bus.load_kvar)):
             cause = "scales load_kw and load_kvar, which are 0; loads and generators name their own profile"
             yield ("grid", "buses", i, "profile"), cause
+
+
+def _unusable_backends(site: Site) -> Iterator[Fault]:
+    first: dict[tuple[str, str], str] = {}
+    for i, charger in enumerate(site.chargers):
+        place, backend = ("chargers", i, "backend"), site.backend_of(charger)
+        if backend is None:
+            if charger.backend and charger.backend.model_fields_set:
+                yield place, "has no url, and neither has ocpp.backend"
+            continue
+        url, listen = urlsplit(backend.url), site.ocpp.listen
+        if (other := first.setdefault((backend.url, backend.id), charger.id)) != charger.id:
+            yield place, f"charger {other} already has the id {backend.id!r} at this back end"
+        elif backend.password is not None and ":" in backend.id:
+            yield place, "an id with a colon cannot be sent with a password"
+        elif url.port == listen.port and url.hostname in ("localhost", listen.from_here().host):
+            yield place, "its url is this controller's own ocpp.listen"
 
 
 def _unreadable_profiles(site: Site) -> Iterator[Fault]:

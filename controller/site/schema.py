@@ -12,12 +12,14 @@ from pydantic import AfterValidator, Field, PlainValidator, SecretStr, field_val
 
 from controller.meters.config import MeterConfig
 from controller.mqtt.address import Broker, parse_broker
+from controller.site.backends import BackendConfig
 from controller.site.chargers import ChargerConfig
 from controller.site.fields import Address, File, Listen, Name, Section
 from controller.site.grid import GridConfig
 from controller.site.objective import ObjectiveConfig
 from controller.site.prices import PricesConfig
 from controller.site.profiles import Profiles
+from ocpp_gateway.settings import BackendSettings
 from solver.grid import Grid, Phasors
 from solver.problem import Mode
 
@@ -64,6 +66,7 @@ class OcppConfig(Section):
     listen: Listen = Address("127.0.0.1", 9000)
     id_tags: tuple[Name, ...] | None = None
     tls: OcppTlsConfig | None = None
+    backend: BackendConfig | None = None
     allow_anyone: bool = False
 
 
@@ -168,6 +171,13 @@ class Site(Section):
     @cached_property
     def network(self) -> Grid:
         return self.grid.to_grid(self.profiles.factor_range)
+
+    def backend_of(self, charger: ChargerConfig) -> BackendSettings | None:
+        return charger.backend.settings(charger.id, self.ocpp.backend) if charger.backend else None
+
+    @property
+    def has_backend(self) -> bool:
+        return any(c.backend and (c.backend.url or self.ocpp.backend) for c in self.chargers)
 
     def profile_kva(self, edges_s: ArrayLike) -> Phasors | None:
         return self.profiles.departure_kva(self.network, edges_s)

@@ -38,7 +38,7 @@ class Reasons:
         """A sentence or two, which name no other car or charger."""
         if text := self._out_of_hand(c) or _content(c, demand):
             return text + self._assumed(c, demand) * text.startswith("Charging")
-        return (self._held_back(c) or self._planned(c, demand)) + self._assumed(c, demand)
+        return (_capped(c) or self._held_back(c) or self._planned(c, demand)) + self._assumed(c, demand)
 
     def limited_by(self, connector: Connector) -> str | None:
         row = self._guard.allocation.held_back_by.get(connector.id)
@@ -89,6 +89,8 @@ class Reasons:
             return f"The charger is offline. Once its last limit runs out, it allows {c.lasting_a:g} A."
         if not c.commandable:
             return "The charger is connecting."
+        if c.session is not None and c.session.refused:
+            return "The card was not accepted."
         if c.unstarted:
             return "The charger is waiting for a card, or to be started."
         if c.charger.lacks("smart_charging"):
@@ -166,6 +168,12 @@ class Reasons:
 
     def _clock(self, time_s: float) -> str:
         return f"{dt.datetime.fromtimestamp(time_s, self._zone):%H:%M}"
+
+
+def _capped(c: Connector) -> str | None:
+    if c.setpoint.current_a < c.cap_a - NEAR_A:
+        return None
+    return f"Held to {c.cap_a:g} A by the billing back end." if c.cap_a else "Paused by the billing back end."
 
 
 def _content(c: Connector, demand: SessionDemand) -> str | None:

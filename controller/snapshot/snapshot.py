@@ -14,7 +14,7 @@ from controller.snapshot.alerts import Alert, alerts
 from controller.snapshot.buses import BusState
 from controller.snapshot.cars import Activity, ConnectorState, Slot, activity, connector_state, slots
 from controller.snapshot.reasons import Reasons
-from ocpp_gateway.events import Dialect, Terminals
+from ocpp_gateway.events import Dialect, Started, Terminals
 
 Place = tuple[str, int]  # a charger's id, and one of its connectors
 
@@ -141,6 +141,14 @@ class Snapshot:
         return {
             c.session.id: (c.config.id, c.number) for c in self._fleet.connectors if c.session is not None
         }
+
+    def starts(self) -> Iterator[Started]:
+        """Of the sessions under way whose chargers reported one."""
+        for c in self._fleet.connectors:
+            if (session := c.session) is not None and session.energy.begun and session.active:
+                start = session.energy.imported.start
+                place = session.charger, c.number, session.transaction_id
+                yield Started(*place, session.started_s, session.id_tag, start and start.wh)
 
     def session(self, place: Place) -> LiveSession | None:
         connector = self._fleet.by_charger.get(place[0], {}).get(place[1])

@@ -11,6 +11,7 @@ from controller.core.state.memory import ChargerMemory, MeterMemory
 from controller.core.state.session import Session
 from controller.errors import InputError
 from controller.forecast.load import Quarter
+from controller.store.backends import BackendRows, BackendTables
 from controller.store.migrations import migrate
 from controller.store.rows import Row, to_memory, to_meter, to_quarter, to_session
 from controller.store.settings import StoredSettings, to_settings
@@ -32,11 +33,13 @@ class Database:
                 self._connection = sqlite3.connect(path or ":memory:", check_same_thread=False)
                 undo.callback(self._connection.close)
                 migrate(self._connection)
+                self.backends = BackendTables(self._connection)
                 # Damage shows only on reading, and is better reported now than halfway through a start.
                 self.chargers()
                 self.meters()
                 self.resumable()
                 self.settings()
+                self.backends.links()
                 self._connection.commit()
                 self._connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;")
             except sqlite3.Error as error:
@@ -58,6 +61,7 @@ class Database:
         quarters: Sequence[Row] = (),
         settings: Sequence[Row] = (),
         meters: Sequence[Row] = (),
+        backends: BackendRows | None = None,
     ) -> None:
         self._check_file()
         with self._connection as connection:
@@ -67,6 +71,8 @@ class Database:
             connection.executemany("INSERT OR IGNORE INTO quarters VALUES (?, ?, ?, ?, ?, ?)", quarters)
             connection.executemany("REPLACE INTO settings VALUES (?, ?)", settings)
             connection.executemany("REPLACE INTO meters VALUES (?, ?, ?, ?)", meters)
+            if backends is not None:
+                self.backends.write(backends)
 
     def _check_file(self) -> None:
         """SQLite goes on writing to a file that no longer has a name."""

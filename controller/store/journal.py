@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeVar
 
 from controller.core.core import Records
 from controller.core.state.session import Session
+from controller.store.backends import BackendTables, StoredBackends
 from controller.store.database import Database
 from controller.store.rows import Row, charger_row, meter_row, quarter_row, session_row
 from controller.store.settings import StoredSettings, settings_rows
@@ -63,6 +64,7 @@ class Journal:
         self._writer: asyncio.Task[None] | None = None
         self._retry: Timer | None = None
         self.problem: str | None = None
+        self.backends = StoredBackends(database.backends, self)
 
     @property
     def idle(self) -> bool:
@@ -70,7 +72,8 @@ class Journal:
 
     @property
     def _behind(self) -> bool:
-        return bool(self._sessions or self._chargers or self._meters or self._quarters or self._settings)
+        own = self._sessions or self._chargers or self._meters or self._quarters or self._settings
+        return bool(own) or self.backends.behind
 
     def keep(self, settings: StoredSettings) -> None:
         self._settings = settings_rows(settings)
@@ -84,7 +87,10 @@ class Journal:
         self._sessions |= {session.id: session for session in records.sessions}
         self._chargers |= {memory.id: charger_row(memory) for memory in records.chargers}
         self._meters |= {memory.id: meter_row(memory) for memory in records.meters}
-        if self._behind and self._writer is None and self._retry is None:
+        self.write_soon()
+
+    def write_soon(self) -> None:
+        if self._writer is None and self._retry is None and self._behind:
             self._writer = asyncio.create_task(self._write())
 
     def saved(self) -> asyncio.Future[None]:
@@ -110,6 +116,9 @@ class Journal:
         if not self._database.on_disk:
             return query(self._database)  # quicker than handing it to a thread
         return await asyncio.get_running_loop().run_in_executor(self._thread, query, self._database)
+
+    async def ask_backends(self, query: Callable[[BackendTables], T]) -> T:
+        return await self.ask(lambda database: query(database.backends))
 
     def unsaved(self) -> list[Session]:
         self.save()
@@ -149,16 +158,19 @@ class Journal:
         self._sure |= {place: each.least(self._sure.get(place)) for place, each in granted.items()}
         try:
             rows = [session_row(session) for session in sessions.values()]
+            batch = self.backends.take_batch()
             await self.ask(
                 lambda database: database.write(
-                    rows, list(chargers.values()), quarters, settings, list(meters.values())
+                    rows, list(chargers.values()), quarters, settings, list(meters.values()), batch
                 )
             )
+            self.backends.batch_over(written=True)
             self.problem = None
             self._sure |= granted
         except BaseException:
             self._sessions, self._chargers = sessions | self._sessions, chargers | self._chargers
             self._meters = meters | self._meters
+            self.backends.batch_over(written=False)
             self._quarters, self._settings = quarters + self._quarters, self._settings or settings
             raise
         finally:

@@ -50,6 +50,35 @@ STEPS = (
     );
     """,
     "ALTER TABLE sessions ADD COLUMN estimated INTEGER NOT NULL DEFAULT 0;",
+    """
+    CREATE TABLE backend_links (
+        link TEXT PRIMARY KEY,
+        record TEXT NOT NULL  -- JSON: its charger and address, its transactions, and the back end's profiles
+    );
+    CREATE TABLE backend_journal ( -- what a back end has yet to acknowledge
+        link TEXT NOT NULL,
+        number INTEGER NOT NULL,
+        set_aside INTEGER NOT NULL,
+        size INTEGER NOT NULL,
+        kind TEXT NOT NULL,
+        series TEXT NOT NULL,
+        at_s REAL NOT NULL,
+        version TEXT NOT NULL,
+        action TEXT NOT NULL,
+        transaction_number INTEGER,
+        payload TEXT NOT NULL,
+        PRIMARY KEY (link, number)
+    );
+    CREATE INDEX backend_journal_sums ON backend_journal (link, set_aside, number, size);
+    CREATE TABLE backend_tags (
+        digest TEXT PRIMARY KEY, -- of the back end's address and the tag
+        accepted INTEGER NOT NULL,
+        answered_s REAL,
+        listed_s REAL,
+        expires_s REAL,
+        tag_group TEXT NOT NULL
+    );
+    """,
 )
 
 

@@ -19,7 +19,7 @@ _PLAIN_STATE = ("stop_reported", "soc_stored_kwh", "fallback_a")
 def session_row(session: Session) -> Row:
     state = {
         name: getattr(session, name)
-        for name in (*_PLAIN_STATE, "granted_a", "phases", "interrupted", "stayed", "lease_s")
+        for name in (*_PLAIN_STATE, "granted_a", "phases", "interrupted", "stayed", "lease_s", "standing")
     }
     return (
         session.id,
@@ -59,6 +59,7 @@ def to_session(row: Row) -> Session:
         interrupted=state.get("interrupted", False),
         stayed=state.get("stayed", False),
         lease_s=state.get("lease_s", 0.0),
+        standing=state.get("standing", "accepted"),
         id=id,
         **{name: state[name] for name in _PLAIN_STATE},
     )

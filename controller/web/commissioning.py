@@ -5,7 +5,7 @@ import asyncio
 from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel
 
-from controller.service.controls import Backend
+from controller.service.controls import ServiceView
 from controller.service.diagnosis import Finding
 
 
@@ -15,7 +15,7 @@ class Progress(BaseModel):
     findings: list[Finding]
 
 
-def router(service: Backend) -> APIRouter:
+def router(service: ServiceView) -> APIRouter:
     api = APIRouter(prefix="/api/commissioning")
     task: asyncio.Task[None] | None = None
 

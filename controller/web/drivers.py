@@ -8,7 +8,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, HTTPException, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from controller.service.controls import Backend
+from controller.service.controls import ServiceView
 from controller.service.requests import DriversNeed
 from controller.snapshot.cars import ConnectorState, Slot, moment
 from ocpp_gateway.transport.rate import RateLimit
@@ -42,7 +42,7 @@ class Link:
     qr: str  # an SVG image, as a data: address
 
 
-def router(service: Backend) -> APIRouter:
+def router(service: ServiceView) -> APIRouter:
     api = APIRouter(prefix="/api/driver")
     rates: dict[str, RateLimit] = {}
 
@@ -91,7 +91,7 @@ def router(service: Backend) -> APIRouter:
     return api
 
 
-def link_router(service: Backend) -> APIRouter:
+def link_router(service: ServiceView) -> APIRouter:
     api = APIRouter(prefix="/api/link")
 
     def known(charger: str) -> str:

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Iterable
 from functools import partial
 
 from controller.core.state.session import Session
-from controller.service.controls import Backend
+from controller.service.controls import ServiceView
 from controller.snapshot.cars import moment
 from controller.store.database import Database
 
@@ -24,7 +24,7 @@ def as_text(cell: str) -> str:
     return _FORMULA.sub(r"\1'", "".join(c if c.isprintable() else " " for c in cell))
 
 
-async def sessions_csv(service: Backend, from_s: float, to_s: float) -> AsyncIterator[str]:
+async def sessions_csv(service: ServiceView, from_s: float, to_s: float) -> AsyncIterator[str]:
     zone = service.status.site.zone
 
     def row(session: Session) -> tuple[object, ...]:

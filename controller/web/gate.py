@@ -8,7 +8,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from controller.service.controls import Backend
+from controller.service.controls import ServiceView
 from controller.site.fields import Address
 from controller.site.schema import HttpConfig
 
@@ -31,7 +31,7 @@ _PRIVATE_DOMAINS = (".localhost", ".local", ".internal", ".home.arpa")
 
 
 class Gate:
-    def __init__(self, app: ASGIApp, service: Backend) -> None:
+    def __init__(self, app: ASGIApp, service: ServiceView) -> None:
         self._app, self._service = app, service
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

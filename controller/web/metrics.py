@@ -53,6 +53,7 @@ class SiteCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         for group in (self._grid, self._chargers, self._meters, self._control):
             yield from group(self._status.snapshot())
+        yield from self._backends()
 
     def _grid(self, snapshot: Snapshot) -> Iterator[Metric]:
         by_phase = ("bus", "phase")
@@ -115,6 +116,30 @@ class SiteCollector(Collector):
         for key, count in self._status.violations.items():
             violations.add_metric(key, count)
         yield from (connected, limit, reactive, fallback, draw, violations, set_aside)
+
+    def _backends(self) -> Iterator[Metric]:
+        by_link, now_s = ("charger", "backend"), self._status.clock.now()
+        families: tuple[GaugeMetricFamily | CounterMetricFamily, ...] = (
+            _gauge("backend_up", "1 while its back end is connected and answers", *by_link),
+            _gauge(
+                "backend_away_seconds", "For how long it has not; 0 while it is up or not needed", *by_link
+            ),
+            _gauge("backend_backlog_messages", "That it has yet to acknowledge", *by_link),
+            _gauge("backend_backlog_bytes", "Of its journal", *by_link),
+            _gauge("backend_backlog_age_seconds", "Of the first in the backlog", *by_link),
+            _gauge("backend_set_aside_messages", "That it keeps refusing", *by_link),
+            _counter("backend_delivered_messages", "That it has acknowledged", *by_link),
+            _counter("backend_thinned_messages", "Unsigned samples and statuses that were dropped", *by_link),
+            _counter("backend_violations", "Its frames that broke the standard or a limit", *by_link),
+        )
+        for link in self._status.backends.statuses():
+            labels = [link.charger, f"{link.host}/{link.id}{' (former)' * link.retired}"]
+            age_s = 0.0 if link.oldest_s is None else now_s - link.oldest_s
+            values = (link.state == "up", link.away_for_s, link.backlog, link.backlog_bytes, age_s)
+            counts = (link.set_aside, link.delivered, link.thinned, link.violations)
+            for family, value in zip(families, (*values, *counts), strict=True):
+                family.add_metric(labels, value)
+        yield from families
 
     def _meters(self, snapshot: Snapshot) -> Iterator[Metric]:
         age = _gauge("meter_age_seconds", "Since its last trusted reading; +Inf before the first", "meter")

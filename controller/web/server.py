@@ -13,18 +13,18 @@ from fastapi.security import HTTPBearer
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from controller.errors import InputError
-from controller.service.controls import Backend
+from controller.service.controls import ServiceView
 from controller.service.requests import in_words
 from controller.service.wiring import listening
 from controller.site.fields import Address
-from controller.web import commissioning, drivers, pages, sessions, site
+from controller.web import backends, commissioning, drivers, pages, sessions, site
 from controller.web.gate import Gate
 from controller.web.metrics import SiteCollector, exposition
 
 MAX_CONNECTIONS = 200
 
 
-def application(service: Backend) -> FastAPI:
+def application(service: ServiceView) -> FastAPI:
     # The interactive pages load scripts from elsewhere, and a site may have no way out.
     app = FastAPI(title="Feederwise", version="1", docs_url=None, redoc_url=None)
     # This only describes the token in OpenAPI. The gate checks it.
@@ -57,7 +57,7 @@ def application(service: Backend) -> FastAPI:
     async def metrics() -> Response:
         return Response(await exposition(SiteCollector(service.status)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
-    for part in (site.router, sessions.router, drivers.link_router, commissioning.router):
+    for part in (site.router, sessions.router, drivers.link_router, commissioning.router, backends.router):
         app.include_router(part(service), dependencies=operator)
     app.include_router(drivers.router(service))
     app.include_router(pages.router())
@@ -71,7 +71,7 @@ class _Server(uvicorn.Server):
 
 
 @contextlib.asynccontextmanager
-async def serving(service: Backend) -> AsyncIterator[Address]:
+async def serving(service: ServiceView) -> AsyncIterator[Address]:
     """Yields the address that was bound. Raises InputError if it cannot start."""
     http = service.status.site.http
     config = uvicorn.Config(

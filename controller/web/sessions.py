@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field
 
 from controller.core.errands import ID_TAG
 from controller.core.state.session import Session
-from controller.service.controls import Backend
+from controller.service.controls import ServiceView
 from controller.service.requests import NeedIn, seconds
 from controller.site.chargers import MAX_CONNECTORS
 from controller.site.fields import Section
@@ -53,7 +53,7 @@ class Answer(BaseModel):
     outcome: Outcome
 
 
-def router(service: Backend) -> APIRouter:
+def router(service: ServiceView) -> APIRouter:
     api, status, controls = APIRouter(prefix="/api"), service.status, service.controls
     zone = status.site.zone
 

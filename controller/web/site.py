@@ -5,7 +5,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query
 
-from controller.service.controls import Backend
+from controller.service.controls import ServiceView
 from controller.service.requests import CapIn
 from controller.site.fields import Section
 from controller.snapshot.alerts import Alert
@@ -28,7 +28,7 @@ class Connectors:
     connectors: list[ConnectorState]
 
 
-def router(service: Backend) -> APIRouter:
+def router(service: ServiceView) -> APIRouter:
     api, status, controls = APIRouter(prefix="/api"), service.status, service.controls
 
     async def once_stored() -> Summary:

@@ -2,10 +2,11 @@
 
 from ocpp_gateway.inbound.reports import Reports, Unsalvageable
 from ocpp_gateway.transport import frames, schemas
+from ocpp_gateway.transport.frames import Response
 from ocpp_gateway.versions.mapping import Mapping
 
 
-def dispatch(frame: frames.Frame, mapping: Mapping, reports: Reports) -> str | None:
+def dispatch(frame: frames.Frame, mapping: Mapping, reports: Reports) -> Response | None:
     """The reply, if one is due. The events are left in `reports`."""
     match frame:
         case frames.Call():
@@ -18,19 +19,19 @@ def dispatch(frame: frames.Frame, mapping: Mapping, reports: Reports) -> str | N
             reports.violation("result_refused")
         case frames.Malformed():
             reports.violation("frame")
-            if frame.call_id is not None:
-                return frames.error(frame.call_id, mapping.error_code(frame.code), "Not a well-formed call")
+            if frame.id is not None:
+                return Response.error(mapping.error_code(frame.code), "Not a well-formed call")
     return None
 
 
-def _answer(call: frames.Call, mapping: Mapping, reports: Reports) -> str:
+def _answer(call: frames.Call, mapping: Mapping, reports: Reports) -> Response:
     handler = mapping.handlers.get(call.action)
     if handler is None:
         reports.violation("unknown_action")
-        return frames.error(call.id, "NotImplemented", "This action is not implemented")
+        return Response.error("NotImplemented", "This action is not implemented")
     if not schemas.is_valid_request(mapping.version, call.action, call.payload):
         reports.violation("schema")
     try:
-        return frames.result(call.id, handler(reports, call.payload))
+        return Response.result(handler(reports, call.payload))
     except Unsalvageable as cause:
-        return frames.error(call.id, mapping.error_code("FormatViolation"), str(cause))
+        return Response.error(mapping.error_code("FormatViolation"), str(cause))

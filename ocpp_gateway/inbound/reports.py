@@ -52,6 +52,7 @@ class Reports:
         self.plugs = Plugs()
         self.gets_tx_profiles: Callable[[], bool] = lambda: True
         self.remote_tags: deque[str] = deque(maxlen=16)
+        self.given_id: int | None = None  # by a back end, to the 1.6 start that is being read
         self._heartbeat_s = settings.heartbeat_s
         self.id_tags = id_tags
         self._newest_s: dict[int, float] = {}

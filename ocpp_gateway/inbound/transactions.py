@@ -67,6 +67,9 @@ class Transactions:
                 # One that began before the gateway did is dated by the controller, which says so again.
                 transaction.started_s = transaction.started_s + step_s if transaction.start else None
 
+    def running_ids(self) -> set[str]:
+        return {t.id for t in self._by_id.values() if not t.ended}
+
     def running_on(self, connector: int) -> list[Transaction]:
         return [t for t in self._by_id.values() if t.connector == connector and not t.ended]
 

@@ -64,6 +64,13 @@ class ChargerLimits:
     def takes_reactive(self) -> bool:
         return "W" in self._discovery.units if self._mapping.has_setpoints else self._reactive.works
 
+    def schedule(self, connector: int) -> tuple[Period, ...]:
+        """What a connector is known to follow. Empty if that is not known."""
+        order, default = self._accepted.get(connector), self._defaults.accepted
+        if order is not None and not order.transaction.ended:
+            return order.periods
+        return () if default is None else (default,)
+
     def forget_profiles(self) -> None:
         """Count on nothing that the charger was known to hold."""
         self._defaults.forget()

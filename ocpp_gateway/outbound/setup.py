@@ -1,13 +1,16 @@
 """Reading what a charger can do and setting up its metering, without driving it into a boot loop."""
 
+import itertools
 import logging
+from collections.abc import Callable
 
 from ocpp_gateway.clock import Clock
+from ocpp_gateway.fields import integer
 from ocpp_gateway.outbound.capabilities import Capabilities
 from ocpp_gateway.outbound.discovery import Discovery
 from ocpp_gateway.settings import Admission, Settings
 from ocpp_gateway.transport.calls import Reply, Request, Steps
-from ocpp_gateway.versions.mapping import Mapping
+from ocpp_gateway.versions.mapping import Mapping, Setting
 
 logger = logging.getLogger(__name__)
 
@@ -20,11 +23,31 @@ _SLOWER_INTERVALS_S = (30, 60)
 _INTERRUPTED_STRIKES, _SOON_AFTER_STRIKES, _MAX_STRIKES = 2, 1, 4
 _SOON_AFTER_S = 120
 
+Wishes = dict[Setting, str]  # what a back end has asked for
+
+
+def combined(setting: Setting, ours: str, theirs: str | None) -> str:
+    """The shorter of two intervals, of which 0 means never, or the union of two lists."""
+    if setting.endswith("interval"):
+        theirs_s = integer(theirs) or 0
+        return str(theirs_s) if 0 < theirs_s < int(ours) else ours
+    names = (name.strip() for name in f"{ours},{theirs or ''}".split(","))
+    return ",".join(dict.fromkeys(filter(None, names)))
+
 
 class Setup:
     def __init__(
-        self, mapping: Mapping, admission: Admission, settings: Settings, discovery: Discovery, clock: Clock
+        self,
+        mapping: Mapping,
+        admission: Admission,
+        settings: Settings,
+        discovery: Discovery,
+        clock: Clock,
+        wishes: Callable[[], Wishes | None],
     ) -> None:
+        """`wishes` gives None while the charger has no back end."""
+        self._wishes = wishes
+        self._choices: dict[Setting, list[str]] = {}  # ours, from the one that it has accepted on
         self._mapping = mapping
         self._admission = admission
         self._settings = settings
@@ -73,29 +96,50 @@ class Setup:
     def configure(self, *, booted: bool, discharge: bool, reactive: bool) -> Steps[None]:
         if not self._is_due:
             return
-        wanted_s = self._settings.reading_interval_s
-        intervals = [str(wanted_s), *(str(s) for s in _SLOWER_INTERVALS_S if s > wanted_s)]
-        mapping = self._mapping
-        choices = {
-            "measurands": [mapping.configure("measurands", m) for m in self._measurands(discharge, reactive)],
-            "reading interval": [mapping.configure("reading_interval", value) for value in intervals],
-        }
-        # A 1.6 start and stop always hold the register. On 2.x they hold only what is asked for.
-        registers = [f"{_ENERGY},{_EXPORT[0]}", _ENERGY] if discharge and not self._fragile else [_ENERGY]
-        for setting in mapping.register_settings:
-            choices[setting.replace("_", " ")] = [mapping.configure(setting, names) for names in registers]
-        if not booted:  # the answer to a boot has said it already
-            heartbeat_s = str(self._settings.heartbeat_s)
-            choices["heartbeat interval"] = [mapping.configure("heartbeat_interval", heartbeat_s)]
-        for name, requests in choices.items():
-            for request in requests:
+        choices = self._all_choices(discharge, reactive)
+        if booted:  # the answer to a boot has said it already
+            del choices["heartbeat_interval"]
+        # What it was set to before it came to us is its back end's wish as well.
+        held: Wishes = {}
+        if self._wishes() is not None and not self._fragile:
+            held = self._mapping.read_settings((yield from self._probe(self._mapping.get_settings(*choices))))
+        for setting, values in choices.items():
+            theirs = (held | (self._wishes() or {})).get(setting)
+            ladder: dict[str, int] = {}  # each value to try, with the choice of ours that is in it
+            for wish, (i, ours) in itertools.product((theirs, None), enumerate(values)):
+                ladder.setdefault(combined(setting, ours, wish), i)
+            for value, i in ladder.items():
                 if self._deaf:
                     return
-                if mapping.is_configured((yield from self._probe(request))):
+                if self._mapping.is_configured(
+                    (yield from self._probe(self._mapping.configure(setting, value)))
+                ):
+                    self._choices[setting] = values[i:]
                     break
             else:
-                logger.warning("Charger %s did not accept the %s", self._admission.id, name)
+                logger.warning(
+                    "Charger %s did not accept the %s", self._admission.id, setting.replace("_", " ")
+                )
         self._done = not self._deaf
+
+    def values_with(self, setting: Setting, theirs: str) -> list[str]:
+        """What to try for a back end's wish, in order. It may cost us measurands, but not the currents."""
+        if not self._discovery.may_probe:
+            return [theirs]
+        first, *others = self._choices.get(setting) or self._all_choices(False, False)[setting]
+        lesser = [ours for ours in others if setting == "measurands" and _CURRENT in ours]
+        return list(dict.fromkeys(combined(setting, ours, theirs) for ours in (first, *lesser)))
+
+    def _all_choices(self, discharge: bool, reactive: bool) -> dict[Setting, list[str]]:
+        wanted_s = self._settings.reading_interval_s
+        # A 1.6 start and stop always hold the register. On 2.x they hold only what is asked for.
+        registers = [f"{_ENERGY},{_EXPORT[0]}", _ENERGY] if discharge and not self._fragile else [_ENERGY]
+        return {
+            "measurands": self._measurands(discharge, reactive),
+            "reading_interval": [str(wanted_s), *(str(s) for s in _SLOWER_INTERVALS_S if s > wanted_s)],
+            **dict.fromkeys(self._mapping.register_settings, registers),
+            "heartbeat_interval": [str(self._settings.heartbeat_s)],
+        }
 
     @property
     def _is_due(self) -> bool:

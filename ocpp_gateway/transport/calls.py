@@ -19,9 +19,14 @@ from ocpp_gateway.transport import frames, schemas
 logger = logging.getLogger(__name__)
 
 
+# A back end's call may be a slow one, such as to unlock a plug. It has this long while we have none to make.
+PASSED_TIMEOUT_S = 30.0
+
+
 class Request(NamedTuple):
     action: str
     payload: Json
+    text: str | None = None  # of a back end's call: its payload, to be sent as it is
 
 
 class Pause(NamedTuple):
@@ -39,6 +44,7 @@ class Reply:
     payload: Json = field(default_factory=dict)
     cause: Cause = ""
     retry_s: float = 0.0  # with the cause "rate_limit": when the charger will take another
+    answer: frames.Answer | None = field(default=None, compare=False)
 
     @property
     def timed_out(self) -> bool:
@@ -66,6 +72,10 @@ T = TypeVar("T")
 Steps = Generator[Request | Pause | None, Reply, T]
 
 
+def ask(request: Request) -> Steps[Reply]:
+    return (yield request)
+
+
 @dataclass(eq=False, slots=True)
 class Job:
     steps: Steps[Reply | None]
@@ -73,6 +83,7 @@ class Job:
     serial: int | None = None
     key: Hashable = None  # a later job with the same key overtakes this one while it has not begun, or pauses
     transaction_id: str | None = None
+    then: Callable[[], object] | None = None  # called when it has ended, however that came about
     begun: bool = False
     called: bool = False  # a request of its own has gone out
     request: Request | None = None  # the next to go out
@@ -102,6 +113,7 @@ class CallQueue:
         self._on_done = on_done
         self._jobs: list[Job] = []
         self._outstanding: tuple[str, Job, Timer] | None = None
+        self._overdue = False  # that call is a back end's, and gives way to the next of ours
         self._open = False
         self._waking = False
         self._held_transaction: str | None = None
@@ -116,7 +128,7 @@ class CallQueue:
 
     def answer_nothing(self) -> None:
         """Send the result of no call, which a charger is to ignore."""
-        self._write(frames.result(str(uuid.uuid4()), {}))
+        self._write(frames.Response.result({}).to(str(uuid.uuid4())))
 
     def add(self, job: Job, *, first: bool = False) -> tuple[Job, Reply] | None:
         """Queue a job, and return the one that it overtook. Nothing runs before the caller has returned."""
@@ -147,7 +159,7 @@ class CallQueue:
         self._open = False
         if self._outstanding is not None:
             self._outstanding[2].cancel()
-            self._outstanding = None
+            self._outstanding, self._overdue = None, False
         jobs, self._jobs = self._jobs, []
         for job in jobs:
             self._on_done(job, job.end())
@@ -161,7 +173,7 @@ class CallQueue:
             outcome: Outcome = "unknown"
         else:
             outcome = "accepted" if status == "accepted" and not answer.error else "rejected"
-        reply = Reply(outcome, status, answer.payload)
+        reply = Reply(outcome, status, answer.payload, answer=answer)
         if outcome == "rejected":
             reply = replace(reply, cause=_CAUSES.get(reply.reason, ""))
         self._settle(reply)
@@ -170,9 +182,18 @@ class CallQueue:
     def _settle(self, reply: Reply) -> None:
         assert self._outstanding is not None
         _, job, timer = self._outstanding
-        self._outstanding = None
+        self._outstanding, self._overdue = None, False
         timer.cancel()
         self._resume(job, reply)
+        self._send_next()
+
+    def _time_out(self) -> None:
+        self._settle(_TIMED_OUT)
+
+    def _wait_longer(self) -> None:
+        assert self._outstanding is not None
+        timer = self._clock.call_at(self._clock.now() + PASSED_TIMEOUT_S - self._timeout_s, self._time_out)
+        self._outstanding, self._overdue = (*self._outstanding[:2], timer), True
         self._send_next()
 
     def _wake(self) -> None:
@@ -185,25 +206,27 @@ class CallQueue:
         self._send_next()
 
     def _send_next(self) -> None:
+        if self._overdue and self._outstanding and self._next_job(but=self._outstanding[1]):
+            self._time_out()
         while self._open and self._outstanding is None and (job := self._next_job()):
             request, job.request = job.request, None
             if request is None:
                 self._resume(job, UNSENT)
-            elif schemas.is_valid_request(self._version, *request):
-                message_id = str(uuid.uuid4())
-                timer = self._clock.call_at(
-                    self._clock.now() + self._timeout_s, lambda: self._settle(_TIMED_OUT)
-                )
+            elif request.text or schemas.is_valid_request(self._version, request.action, request.payload):
+                message_id, expire = str(uuid.uuid4()), self._wait_longer if request.text else self._time_out
+                timer = self._clock.call_at(self._clock.now() + self._timeout_s, expire)
                 self._outstanding = message_id, job, timer
                 job.called = True
-                self._write(frames.call(message_id, *request))
+                self._write(
+                    frames.call(message_id, request.action, request.text or frames.encode(request.payload))
+                )
             else:
                 logger.error("%s was not sent: it would break the OCPP %s schema", request[0], self._version)
                 self._resume(job, Reply("unsent", cause="fault"))
 
-    def _next_job(self) -> Job | None:
-        held = self._held_transaction
-        free = [job for job in self._jobs if not job.pause and (held is None or job.transaction_id != held)]
+    def _next_job(self, but: Job | None = None) -> Job | None:
+        held, others = self._held_transaction, (job for job in self._jobs if job is not but)
+        free = [job for job in others if not job.pause and (held is None or job.transaction_id != held)]
         # A request that is ready goes first, before another job can make it out of date.
         return min(free, key=lambda job: (not job.urgent, job.request is None), default=None)
 

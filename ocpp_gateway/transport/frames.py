@@ -2,7 +2,9 @@
 
 import json
 import re
-from dataclasses import dataclass
+import uuid
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from ocpp_gateway.fields import Json, record, word
 
@@ -13,8 +15,11 @@ UNKNOWN_ID = "-1"
 _CALL, _RESULT, _ERROR, _RESULT_ERROR, _SEND = 2, 3, 4, 5, 6
 _MAX_ID_LENGTH = 128
 _HEAD = re.compile(r'\s*\[\s*(\d)\s*,\s*"([^"\\]{1,128})"')
+_STRING = r'\s*"(?:[^"\\]|\\.)*"\s*'
+_AFTER_ID = re.compile(rf"\s*\[\s*\d\s*,(?:{_STRING}|\s*-?\d+\s*),", re.DOTALL)
+_AFTER_ACTION = re.compile(rf"{_AFTER_ID.pattern}{_STRING},", re.DOTALL)
 _decode = json.JSONDecoder(parse_constant=lambda _: None, strict=False).decode
-_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
+encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,6 +27,16 @@ class Call:
     id: str
     action: str
     payload: Json
+    source: str = field(default="", compare=False, repr=False)  # the whole frame, if it is regular
+
+    @classmethod
+    def of(cls, action: str, payload_text: str) -> "Call":
+        return cls("", action, payload_of(payload_text), call("", action, payload_text))
+
+    @property
+    def text(self) -> str:
+        """Its payload as it was written, for passing it on."""
+        return _rest(_AFTER_ACTION, self.source) or encode(self.payload)
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +46,32 @@ class Answer:
     id: str
     payload: Json
     error: str | None = None
+    source: str = field(default="", compare=False, repr=False)
+
+
+class Response(NamedTuple):
+    """An answer that has yet to be given the id of its call."""
+
+    failed: bool
+    text: str  # all that follows the id
+
+    @classmethod
+    def result(cls, payload: Json) -> "Response":
+        return cls(False, encode(payload))
+
+    @classmethod
+    def error(cls, code: str, description: str) -> "Response":
+        return cls(True, encode([code, description, {}])[1:-1])
+
+    @classmethod
+    def passing(cls, answer: Answer) -> "Response":
+        """As it was written."""
+        if text := _rest(_AFTER_ID, answer.source):
+            return cls(answer.error is not None, text)
+        return cls.error("GenericError", "") if answer.error else cls.result(answer.payload)
+
+    def to(self, message_id: str) -> str:
+        return f"[{_ERROR if self.failed else _RESULT},{encode(message_id)},{self.text}]"
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,17 +79,24 @@ class Unanswerable:
     """A SEND or a CALLRESULTERROR of OCPP 2.1. Neither may be replied to."""
 
     refuses_result: bool
+    source: str = field(default="", compare=False, repr=False)
+
+    def passing(self) -> str | None:
+        """A SEND under a new id."""
+        rest = None if self.refuses_result else _rest(_AFTER_ID, self.source)
+        return rest and f'[{_SEND},"{uuid.uuid4()}",{rest}]'
 
 
 @dataclass(frozen=True, slots=True)
 class Malformed:
-    """`call_id` is None when the frame was not meant as a call: an error for it could start a ping-pong."""
+    """`id` is None when the frame was not meant as a call: an error for it could start a ping-pong."""
 
-    call_id: str | None
+    id: str | None
     code: str = "RpcFrameworkError"
 
 
 Frame = Call | Answer | Unanswerable | Malformed
+INTERNAL_ERROR = Response.error("InternalError", "The message could not be processed")
 
 
 def parse(message: str | bytes) -> Frame:
@@ -70,27 +118,33 @@ def parse(message: str | bytes) -> Frame:
             return Malformed(message_id)
         # Some firmware writes an empty payload as null or as an empty list.
         if isinstance(fourth, dict) or fourth in (None, []):
-            return Call(message_id, third, record(fourth))
+            return Call(message_id, third, record(fourth), source if _is_regular(items, 4) else "")
         return Malformed(message_id, "FormatViolation")
     if kind == _RESULT:
-        return Answer(message_id, record(third))
+        return Answer(message_id, record(third), None, source if _is_regular(items, 3) else "")
     if kind == _ERROR:
-        return Answer(message_id, {}, word(third) or "genericerror")
+        return Answer(message_id, {}, word(third) or "genericerror", source if _is_regular(items, 5) else "")
     if kind in (_RESULT_ERROR, _SEND):
-        return Unanswerable(refuses_result=kind == _RESULT_ERROR)
+        return Unanswerable(kind == _RESULT_ERROR, source if _is_regular(items, 4) else "")
     return Malformed(message_id, "MessageTypeNotSupported")
 
 
-def call(message_id: str, action: str, payload: Json) -> str:
-    return _encode([_CALL, message_id, action, payload])
+def call(message_id: str, action: str, payload_text: str) -> str:
+    return f"[{_CALL},{encode(message_id)},{encode(action)},{payload_text}]"
 
 
-def result(message_id: str, payload: Json) -> str:
-    return _encode([_RESULT, message_id, payload])
+def payload_of(text: str) -> Json:
+    """The reverse of `Call.text`."""
+    return record(_decode(text))
 
 
-def error(message_id: str, code: str, description: str) -> str:
-    return _encode([_ERROR, message_id, code, description, {}])
+def _is_regular(items: list[object], count: int) -> bool:
+    return len(items) == count and isinstance(items[-1], dict)
+
+
+def _rest(head: re.Pattern[str], source: str) -> str | None:
+    found = head.match(source)
+    return found and source[found.end() : source.rindex("]")]
 
 
 def _unreadable(source: str) -> Malformed:

@@ -5,7 +5,6 @@ import base64
 import hmac
 import json
 import logging
-import re
 import secrets
 import ssl
 from collections import defaultdict
@@ -19,7 +18,7 @@ from websockets.typing import Subprotocol
 
 from ocpp_gateway.clock import Clock
 from ocpp_gateway.events import Version
-from ocpp_gateway.passwords import is_hashed, verify_password
+from ocpp_gateway.passwords import HEX_KEY, is_hashed, verify_password
 from ocpp_gateway.settings import Admission, Settings, Tls
 from ocpp_gateway.transport.rate import RateLimit
 
@@ -31,7 +30,6 @@ _REPEAT_LOG_AFTER_S = 60
 _LOG_BURST = 20
 _CONCURRENT_HASHES = 2
 _LONGEST_ID = 100
-_HEX_KEY = re.compile("(?:[0-9a-fA-F]{2}){16,20}")
 
 
 def tls_context(tls: Tls) -> ssl.SSLContext:
@@ -111,7 +109,7 @@ class Doorkeeper:
             return False
         stored, spellings = admission.password, _spellings(offered)
         if not is_hashed(stored):
-            stored = stored.lower() if _HEX_KEY.fullmatch(stored) else stored
+            stored = stored.lower() if HEX_KEY.fullmatch(stored) else stored
             return any([verify_password(text, stored) for text in spellings])  # noqa: C419 (constant time)
         digests = [hmac.digest(self._digest_key, text.encode(), "sha256") for text in spellings]
         if (verified := self._verified.get(admission.id)) is not None:
@@ -162,5 +160,5 @@ def _spellings(password: bytes) -> list[str]:
         text = password.decode()
     except UnicodeDecodeError:
         return list(dict.fromkeys([password.hex(), password.hex().upper()]))
-    keys = [key for key in (text, password.hex()) if _HEX_KEY.fullmatch(key)]
+    keys = [key for key in (text, password.hex()) if HEX_KEY.fullmatch(key)]
     return list(dict.fromkeys([text, *(case for key in keys for case in (key.lower(), key.upper()))]))

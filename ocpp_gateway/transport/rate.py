@@ -2,6 +2,14 @@
 
 from ocpp_gateway.clock import Clock
 
+_BYTES_PER_TOKEN = 2048
+TOKENS_PER_TURN = 8  # of the event loop: then others get theirs
+
+
+def tokens_for(size: int) -> int:
+    """What a frame of so many bytes costs."""
+    return 1 + size // _BYTES_PER_TOKEN
+
 
 class RateLimit:
     def __init__(self, clock: Clock, per_s: float, burst: float) -> None:

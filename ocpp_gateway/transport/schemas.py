@@ -3,6 +3,7 @@
 import json
 from functools import cache
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 
 import jsonschema_rs
 
@@ -18,6 +19,10 @@ def is_valid_response(version: Version, action: str, payload: Json) -> bool:
     return _is_valid(version, f"{action}Response", payload)
 
 
+def has_action(version: Version, action: str) -> bool:
+    return f"{action}Response.json" in _names(version)
+
+
 def _is_valid(version: Version, name: str, payload: Json) -> bool:
     try:
         return _validator(version, name).is_valid(payload)
@@ -27,5 +32,14 @@ def _is_valid(version: Version, name: str, payload: Json) -> bool:
 
 @cache
 def _validator(version: Version, name: str) -> jsonschema_rs.Validator:
-    path = files("ocpp") / f"v{version.replace('.', '')}" / "schemas" / f"{name}.json"
+    path = _folder(version) / f"{name}.json"
     return jsonschema_rs.validator_for(json.loads(path.read_text(encoding="utf-8-sig")))
+
+
+@cache
+def _names(version: Version) -> frozenset[str]:
+    return frozenset(path.name for path in _folder(version).iterdir())
+
+
+def _folder(version: Version) -> Traversable:
+    return files("ocpp") / f"v{version.replace('.', '')}" / "schemas"

@@ -1,8 +1,10 @@
-"""A charger's WebSocket, and the cap on how many there are."""
+"""A WebSocket for OCPP, a charger's one, and the cap on how many of those there are."""
 
 import asyncio
+import logging
 from typing import Any
 
+from websockets.asyncio.connection import Connection
 from websockets.asyncio.server import ServerConnection, broadcast
 
 from ocpp_gateway.clock import Clock
@@ -36,22 +38,13 @@ class Lobby:
             socket.abort()
 
 
-class ChargerSocket(ServerConnection, asyncio.BufferedProtocol):
-    def __init__(self, *args: Any, clock: Clock, lobby: Lobby, buffer: memoryview, **kwargs: Any) -> None:
+class OcppSocket(Connection, asyncio.BufferedProtocol):
+    def __init__(self, *args: Any, clock: Clock, buffer: memoryview, **kwargs: Any) -> None:
         """`buffer` takes each read. It is emptied at once, so all sockets of one loop can share it."""
         super().__init__(*args, **kwargs)
         self._buffer = buffer
         self._clock = clock
-        self._lobby = lobby
         self.heard_s = clock.steady()
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        super().connection_made(transport)
-        self._lobby.enter(self)
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self._lobby.leave(self)
-        super().connection_lost(exc)
 
     def get_buffer(self, sizehint: int) -> memoryview:
         return self._buffer
@@ -62,7 +55,7 @@ class ChargerSocket(ServerConnection, asyncio.BufferedProtocol):
         self.data_received(bytes(self._buffer[:nbytes]))
 
     def write(self, frame: str) -> None:
-        """Send without waiting. A charger that has stopped reading is cut off."""
+        """Send without waiting. A peer that has stopped reading is cut off."""
         if self.transport.is_closing():
             return
         broadcast([self], frame)
@@ -71,3 +64,22 @@ class ChargerSocket(ServerConnection, asyncio.BufferedProtocol):
 
     def abort(self) -> None:
         self.transport.abort()
+
+
+class ChargerSocket(OcppSocket, ServerConnection):
+    def __init__(self, *args: Any, lobby: Lobby, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._lobby = lobby
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        super().connection_made(transport)
+        self._lobby.enter(self)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._lobby.leave(self)
+        super().connection_lost(exc)
+
+
+def silent_logger() -> logging.Logger:
+    """websockets logs headers and frames, so passwords and idTags. No configuration can turn this one on."""
+    return logging.Logger("websockets", logging.CRITICAL + 1)

@@ -3,10 +3,11 @@
 import hashlib
 import json
 from collections.abc import Collection
-from typing import Literal
+from typing import Literal, TypeVar
 
 from ocpp_gateway.events import State, Version
 from ocpp_gateway.fields import (
+    LONGEST_VALUE,
     Json,
     connector_number,
     instant_s,
@@ -35,6 +36,10 @@ from ocpp_gateway.versions.mapping import (
     present,
 )
 
+Name = TypeVar("Name")
+
+LARGEST_ID = 2**31 - 1  # of a transaction
+
 _STATES: dict[str, State] = {
     "available": "available",
     "reserved": "available",
@@ -54,7 +59,7 @@ _CAPABILITIES: dict[Capability, str] = {
     "max_profiles": "MaxChargingProfilesInstalled",
     "available": "SupportedFeatureProfiles",
 }
-_SETTINGS: dict[Setting, str] = {
+SETTINGS: dict[Setting, str] = {
     "measurands": "MeterValuesSampledData",
     "reading_interval": "MeterValueSampleInterval",
     "heartbeat_interval": "HeartbeatInterval",
@@ -99,28 +104,34 @@ def _register_wh(value: object) -> float | None:
     return within(number(value), 0, 1e12)
 
 
+def own_transaction_id(reports: Reports, start: Json) -> int:
+    """Made from the content, so that a repeated start gets the same id, even across our restart."""
+    connector = connector_number(start.get("connectorId")) or reports.only_connector
+    told = text(start.get("idTag")), _register_wh(start.get("meterStart")), instant_s(start.get("timestamp"))
+    content = json.dumps([reports.admission.id, connector, *told])
+    return int.from_bytes(hashlib.sha256(content.encode()).digest()[:8]) % LARGEST_ID + 1
+
+
 def _start(reports: Reports, payload: Json) -> Json:
     connector = _connector(reports, payload) or reports.only_connector
     id_tag, stamp_s = text(payload.get("idTag")), instant_s(payload.get("timestamp"))
     start_wh = _register_wh(payload.get("meterStart"))
     if connector is None or (stamp_s is None and start_wh is None):
         raise Unsalvageable("No connector, or neither a time nor a meter reading")
-    # Made from the content, so that a repeated start gets the same id, even across our restart.
-    content = json.dumps([reports.admission.id, connector, id_tag, start_wh, stamp_s])
-    transaction_id = int.from_bytes(hashlib.sha256(content.encode()).digest()[:8]) % (2**31 - 1) + 1
+    transaction_id = reports.given_id or own_transaction_id(reports, payload)
     reports.observe_clock(stamp_s)
     reports.lifecycle.start(str(transaction_id), connector, stamp_s, id_tag, Sample(import_wh=start_wh))
     return {"transactionId": transaction_id, "idTagInfo": reports.authorise(id_tag)}
 
 
-def _named(payload: Json) -> str:
+def named_transaction(payload: Json) -> str:
     """A message's transaction id, or "". No id that we give is negative."""
     transaction_id = integer(payload.get("transactionId"))
     return "" if transaction_id is None else str(max(transaction_id, -1))
 
 
 def _stop(reports: Reports, payload: Json) -> Json:
-    named, stop_wh = _named(payload), _register_wh(payload.get("meterStop"))
+    named, stop_wh = named_transaction(payload), _register_wh(payload.get("meterStop"))
     if not named and stop_wh is None:
         raise Unsalvageable("Neither a transactionId nor a meter reading")
     stamp_s = instant_s(payload.get("timestamp"))
@@ -147,8 +158,14 @@ def _meter_values(reports: Reports, payload: Json) -> Json:
     connector = _connector(reports, payload)
     if not isinstance(payload.get("meterValue"), list | dict):
         raise Unsalvageable("No meterValue")
-    reports.meter_values(connector, _named(payload), payload["meterValue"])
+    reports.meter_values(connector, named_transaction(payload), payload["meterValue"])
     return {}
+
+
+def _values(reply: Reply, keys: dict[Name, str]) -> dict[Name, str]:
+    entries = records(reply.payload.get("configurationKey"))
+    values = {word(entry.get("key")): text(entry.get("value"), LONGEST_VALUE) for entry in entries}
+    return {name: values[key.lower()] for name, key in keys.items() if key.lower() in values}
 
 
 class Ocpp16:
@@ -183,15 +200,19 @@ class Ocpp16:
         return Request("GetConfiguration", {"key": [_CAPABILITIES[name] for name in capabilities]})
 
     def read_capabilities(self, reply: Reply) -> dict[Capability, str]:
-        entries = records(reply.payload.get("configurationKey"))
-        values = {word(entry.get("key")): text(entry.get("value")) for entry in entries}
-        found = {name: values[key.lower()] for name, key in _CAPABILITIES.items() if key.lower() in values}
+        found = _values(reply, _CAPABILITIES)
         if features := found.get("available"):
             found["available"] = str("smartcharging" in features.lower().replace(" ", ""))
         return found
 
+    def get_settings(self, *settings: Setting) -> Request:
+        return Request("GetConfiguration", {"key": [SETTINGS[name] for name in settings]})
+
+    def read_settings(self, reply: Reply) -> dict[Setting, str]:
+        return _values(reply, SETTINGS)
+
     def configure(self, setting: Setting, value: str) -> Request:
-        return Request("ChangeConfiguration", {"key": _SETTINGS[setting], "value": value})
+        return Request("ChangeConfiguration", {"key": SETTINGS[setting], "value": value})
 
     def is_configured(self, reply: Reply) -> bool:
         return reply.status in ("accepted", "rebootrequired")

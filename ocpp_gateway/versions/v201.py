@@ -4,7 +4,17 @@ from collections.abc import Collection
 from typing import Literal
 
 from ocpp_gateway.events import State, Version
-from ocpp_gateway.fields import Json, connector_number, instant_s, iso_time, record, records, text, word
+from ocpp_gateway.fields import (
+    LONGEST_VALUE,
+    Json,
+    connector_number,
+    instant_s,
+    iso_time,
+    record,
+    records,
+    text,
+    word,
+)
 from ocpp_gateway.inbound.needs import read_needs
 from ocpp_gateway.inbound.reports import Reports, Unsalvageable
 from ocpp_gateway.outbound.capabilities import Capability
@@ -38,7 +48,7 @@ VARIABLES: Variables = {
     "enabled": ("SmartChargingCtrlr", "Enabled", None),
     "supply_phases": ("ChargingStation", "SupplyPhases", None),
 }
-_SETTINGS: dict[Setting, tuple[str, str]] = {
+SETTINGS: dict[Setting, tuple[str, str]] = {
     "measurands": ("SampledDataCtrlr", "TxUpdatedMeasurands"),
     "reading_interval": ("SampledDataCtrlr", "TxUpdatedInterval"),
     "start_measurands": ("SampledDataCtrlr", "TxStartedMeasurands"),
@@ -59,6 +69,16 @@ _NOTIFICATIONS = (
     "ReservationStatusUpdate",
     "SecurityEventNotification",
 )
+
+
+def variable_of(entry: Json) -> tuple[str, str]:
+    """The names of its component and its variable, in lower case."""
+    return word(record(entry.get("component")).get("name")), word(record(entry.get("variable")).get("name"))
+
+
+def setting_of(entry: Json) -> Setting | None:
+    names = variable_of(entry)
+    return next((each for each, (c, v) in SETTINGS.items() if (c.lower(), v.lower()) == names), None)
 
 
 def _boot(reports: Reports, payload: Json) -> Json:
@@ -98,11 +118,9 @@ def _status(reports: Reports, payload: Json) -> Json:
 def _notify_event(reports: Reports, payload: Json) -> Json:
     """A plug's state may come as an event in place of a StatusNotification."""
     for item in records(payload.get("eventData")):
-        component = record(item.get("component"))
-        names = word(component.get("name")), word(record(item.get("variable")).get("name"))
-        place = record(component.get("evse"))
+        place = record(record(item.get("component")).get("evse"))
         evse, state = connector_number(place.get("id")), _PLUG_STATES.get(word(item.get("actualValue")))
-        if names == ("connector", "availabilitystate") and evse and state:
+        if variable_of(item) == ("connector", "availabilitystate") and evse and state:
             reports.observe_clock(instant_s(payload.get("generatedAt")), is_status=True)
             _plug_status(reports, evse, place.get("connectorId"), state)
     return {}
@@ -177,8 +195,22 @@ class Ocpp201:
                 found[capability] = "false"
         return found
 
+    def get_settings(self, *settings: Setting) -> Request:
+        wanted = [
+            {"component": {"name": c}, "variable": {"name": v}}
+            for c, v in map(SETTINGS.__getitem__, settings)
+        ]
+        return Request("GetVariables", {"getVariableData": wanted})
+
+    def read_settings(self, reply: Reply) -> dict[Setting, str]:
+        return {
+            setting: text(entry.get("attributeValue"), LONGEST_VALUE)
+            for entry in records(reply.payload.get("getVariableResult"))
+            if (setting := setting_of(entry)) and word(entry.get("attributeStatus")) == "accepted"
+        }
+
     def configure(self, setting: Setting, value: str) -> Request:
-        component, variable = _SETTINGS[setting]
+        component, variable = SETTINGS[setting]
         entry = {"component": {"name": component}, "variable": {"name": variable}, "attributeValue": value}
         return Request("SetVariables", {"setVariableData": [entry]})
 

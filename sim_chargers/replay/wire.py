@@ -28,7 +28,7 @@ PACE = Pace(plan_budget_s=None, least_heartbeat_s=900)
 
 
 def on_the_bench(site: Site) -> Site:
-    """The same site on free loopback ports, with no credentials and nothing on disk."""
+    """The same site on free loopback ports, with no credentials, no back end and nothing on disk."""
     anywhere = Address("127.0.0.1", 0)
     meters = (
         MeterConfig(
@@ -40,7 +40,9 @@ def on_the_bench(site: Site) -> Site:
         "ocpp": OcppConfig(listen=anywhere),
         "http": HttpConfig(listen=anywhere),
         "mqtt": MqttConfig(embedded=anywhere),
-        "chargers": tuple(charger.model_copy(update={"password": None}) for charger in site.chargers),
+        "chargers": tuple(
+            charger.model_copy(update={"password": None, "backend": None}) for charger in site.chargers
+        ),
         "meters": tuple(meters),
         "storage": None,
     }

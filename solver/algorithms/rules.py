@@ -45,7 +45,7 @@ def round_robin(fleet: Fleet) -> tuple[Reals, Reals]:
 def on_arrival_kw(fleet: Fleet) -> Reals:
     """[demand, slot], each car at full power until it has its energy, whatever the mode and the limits."""
     cars = fleet.cars
-    most_kwh = cars.hours * cars.max_kw[:, None]
+    most_kwh = cars.hours * cars.top_kw
     kwh = np.clip(cars.need_kwh[:, None] - most_kwh.cumsum(axis=1) + most_kwh, 0, most_kwh)
     return np.where(kwh > 1e-9, np.maximum(kwh / np.maximum(cars.hours, 1e-12), cars.min_kw[:, None]), 0.0)
 

@@ -42,6 +42,9 @@ def _check_demands(problem: Problem) -> None:
     for demand in demands:
         if not math.isfinite(demand.energy_kwh + demand.min_kw + demand.max_kw):
             raise ValueError(f"demand {demand.id!r} needs a finite energy and finite powers")
+        times_s = [from_s for from_s, _ in demand.caps_kw]
+        if times_s and not (times_s == sorted(times_s) and all(kw >= 0 for _, kw in demand.caps_kw)):
+            raise ValueError(f"the caps_kw of demand {demand.id!r} must be in order of time, and 0 or more")
         if (demand.bus, demand.phases) in wired:
             continue
         wired.add((demand.bus, demand.phases))

@@ -42,6 +42,7 @@ class Cars(NamedTuple):
     refill: Reals  # kWh to draw for each kWh discharged
     floor_kwh: Reals  # the balance at the owner's floor
     ceiling_kwh: Reals  # the balance at a full battery
+    top_kw: Reals  # [demand, slot], `max_kw` or its cap; 0 where that is below `min_kw`
 
 
 class Fleet:
@@ -67,7 +68,11 @@ class Fleet:
         )
         self.present: Mask = hours > 1e-9  # [demand, slot]
         columns = np.array([_abilities(d) for d in demands], dtype=np.float64).T.copy()
-        self.cars = Cars(hours * self.present, *columns)
+        top_kw = np.repeat(columns[2][:, None], len(self.slot_h), axis=1)
+        for d, demand in enumerate(demands):
+            if demand.caps_kw:
+                top_kw[d] = _capped_kw(demand, columns[2, d], edges_s)
+        self.cars = Cars._make((hours * self.present, *columns, top_kw))
         self._lending = self.cars.discharge_kw.any()
 
         self.bus = np.array([problem.grid.index[d.bus] for d in demands])
@@ -80,7 +85,9 @@ class Fleet:
         self.by_price: Mask = self.trades | self.solar
         self.capped: Mask = ~self.at_once & ~self.by_price
 
-        laxity_h = self.cars.hours.sum(axis=1) - self.cars.need_kwh / np.maximum(self.cars.max_kw, 1e-9)
+        withheld_kwh = np.vecdot(self.cars.max_kw[:, None] - top_kw, self.cars.hours)
+        busy_h = (self.cars.need_kwh + withheld_kwh) / np.maximum(self.cars.max_kw, 1e-9)
+        laxity_h = self.cars.hours.sum(axis=1) - busy_h
         self.credit_h = self.running * (_RUNNING_CREDIT_H + _RUNNING_CREDIT_SHARE * np.maximum(laxity_h, 0))
         self.laxity_h = laxity_h - self.credit_h + _EXPECTED_LAXITY_H * self.expected
 
@@ -149,6 +156,17 @@ def _abilities(demand: Demand) -> tuple[float, ...]:
         -battery.spare_kwh / battery.efficiency,
         max(battery.room_kwh / battery.efficiency, need_kwh),
     )
+
+
+def _capped_kw(demand: Demand, max_kw: float, edges_s: Reals) -> Reals:
+    """[slot]: the mean over its stay in each. It is for the guard to follow a cap within a slot."""
+    stay_s = edges_s.clip(demand.arrival_s, demand.departure_s)
+    from_s, kw = np.array([(stay_s[0], max_kw), *demand.caps_kw]).T
+    kw = np.minimum(kw, max_kw) * (kw >= demand.min_kw - 1e-9)
+    times_s = np.append(from_s, stay_s[-1]).clip(stay_s[0], stay_s[-1])
+    gained = np.interp(stay_s, times_s, np.append(0.0, np.cumsum(kw * np.diff(times_s))))
+    mean_kw = np.diff(gained) / np.maximum(np.diff(stay_s), 1e-9)
+    return np.where(mean_kw >= demand.min_kw - 1e-6, mean_kw.clip(demand.min_kw, max_kw), 0.0)
 
 
 def _to_come(problem: Problem) -> tuple[Demand, ...]:

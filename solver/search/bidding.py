@@ -44,7 +44,7 @@ def bid(
                 hours, gain_kwh[t] = cars.hours[d, t], 0.0
                 if hours == 0:
                     continue
-                kwh, cost = cars.max_kw[d] * hours, per_kwh[0, d, t] + offered[0, t] * slot_h[t] / hours
+                kwh, cost = cars.top_kw[d, t] * hours, per_kwh[0, d, t] + offered[0, t] * slot_h[t] / hours
                 high_kwh += kwh
                 for giving in range(2 if cars.discharge_kw[d] > 0 and per_kwh[1, d, t] < np.inf else 1):
                     if giving:

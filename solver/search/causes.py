@@ -19,7 +19,7 @@ def causes(scorer: Scorer, member: Population) -> dict[str, str]:
     found = {}
     for d in np.flatnonzero((shortfall_kwh > NOTICEABLE_KWH) & ~fleet.expected):
         demand = fleet.problem.demands[d]
-        forgone_kwh = (cars.max_kw[d] - p_kw[d]) * cars.hours[d]  # [slot]
+        forgone_kwh = (cars.top_kw[d] - p_kw[d]) * cars.hours[d]  # [slot]
         rows = np.flatnonzero(network.per_kw[d, :CAP_ROW] > 0)
         if len(rows) and forgone_kwh.sum() > min(shortfall_kwh[d] / 2, 0.1):
             # In each slot the tightest row is to blame; overall, the one that withheld the most energy.
@@ -35,7 +35,10 @@ def stay_cause(fleet: Fleet, d: int) -> str:
     """For a car that falls short with no limit to blame."""
     if fleet.problem.demands[d].departure_s > fleet.problem.edges_s[-1]:
         return "the end of the plan, which comes before it leaves"
-    return f"too short a stay at its {fleet.cars.max_kw[d]:.1f} kW"
+    cars = fleet.cars
+    if (cars.top_kw[d] < cars.max_kw[d] - FULL_KW)[fleet.present[d]].any():
+        return "the cap on its charger"
+    return f"too short a stay at its {cars.max_kw[d]:.1f} kW"
 
 
 def binding(scorer: Scorer, member: Population) -> str | None:
@@ -50,7 +53,7 @@ def binding(scorer: Scorer, member: Population) -> str | None:
     if not len(rows):
         return None
     short = fleet.shortfall_kwh(p_kw)[:, None] > NOTICEABLE_KWH
-    wished_kw = np.where(short, cars.max_kw[:, None], scorer.wished_kw)
+    wished_kw = np.where(short, cars.top_kw, scorer.wished_kw)
     forgone_kwh = (wished_kw - p_kw) * cars.hours * ~fleet.expected[:, None]
     demand, slot = np.nonzero(forgone_kwh > NOTICEABLE_KWH)
     slopes = network.per_kw[:, rows][demand]

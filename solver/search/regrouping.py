@@ -82,7 +82,7 @@ def _cheapest_kw(scorer: Scorer, group: Indices, per_kwh: Reals, free: Reals) ->
     found = milp(
         (per_kwh * kwh).ravel(),
         integrality=np.ones(kwh.size, dtype=np.int64),
-        bounds=Bounds(0, kwh.ravel() > 0),
+        bounds=Bounds(0, (kwh * cars.top_kw[group]).ravel() > 0),
         constraints=[
             LinearConstraint(rows[tight], ub=np.maximum(most[tight], 0)),
             LinearConstraint(

@@ -52,7 +52,7 @@ def may_discharge(scorer: Scorer, guide: Population) -> Mask:
     """[demand, slot], where discharge could be of use, judged by a plan that has none."""
     fleet, p_kw = scorer.fleet, guide.p_kw[0]
     short = fleet.shortfall_kwh(p_kw) > 0
-    could_take_more = fleet.present & (p_kw < fleet.cars.max_kw[:, None] - TOLERANCE_KW)
+    could_take_more = fleet.present & (p_kw < fleet.cars.top_kw - TOLERANCE_KW)
     needed = could_take_more[short & ~fleet.expected].any(axis=0) | (scorer.network.room < 0).any(axis=1)
     # Curtailing comes before discharging: a battery is not for speeding up a neighbour that is on time.
     unfinished = (p_kw[:, ::-1].cumsum(axis=1)[:, ::-1] - p_kw) > TOLERANCE_KW
@@ -142,7 +142,7 @@ class Relaxation:
         # [kind, demand, slot], as is `_columns`, which has -1 where there is none.
         self._upper = np.stack(
             (
-                fleet.present * (wanted * cars.max_kw)[:, None],
+                fleet.present * wanted[:, None] * cars.top_kw,
                 discharging * cars.discharge_kw[:, None],
                 reactive * ((network.per_kvar < 0) @ tight.T | anywhere),
                 reactive * ((network.per_kvar > 0) @ tight.T | anywhere),

@@ -78,7 +78,7 @@ def dispatch(
             if cars.hours[d, t] == 0 or missing_kwh[d] <= _EPS:
                 continue
             wanted_kw = max(missing_kwh[d] / cars.hours[d, t], cars.min_kw[d])
-            kw = min(wanted_kw, cars.max_kw[d], _reach(coupling, slack, d, t, 1.0))
+            kw = min(wanted_kw, cars.top_kw[d, t], _reach(coupling, slack, d, t, 1.0))
             if kw > 0 and kw >= cars.min_kw[d] - _EPS:
                 _set(coupling, p_kw, slack, d, t, kw)
                 missing_kwh[d] -= kw * cars.hours[d, t]
@@ -144,7 +144,7 @@ def _clip(cars: Cars, coupling: Coupling, p_kw: Reals, q_kvar: Reals, slack: Rea
             p_kw[d, t], q_kvar[d, t] = 0.0, kvar
             if hours > 0 and abs(wish_kw) > cars.min_kw[d] / 2:
                 if wish_kw > 0:
-                    top_kw = cars.max_kw[d]
+                    top_kw = cars.top_kw[d, t]
                     if cars.discharge_kw[d] > 0:
                         top_kw = min(top_kw, (cars.ceiling_kwh[d] - balance_kwh) / hours)
                 else:
@@ -234,7 +234,7 @@ def _fill(
         if missing_kwh <= _EPS or cars.hours[d, t] == 0:
             break
         kw = p_kw[d, t]
-        top_kw = min(cars.max_kw[d], math.sqrt(cars.max_kva[d] ** 2 - q_kvar[d, t] ** 2))
+        top_kw = min(cars.top_kw[d, t], math.sqrt(cars.max_kva[d] ** 2 - q_kvar[d, t] ** 2))
         if kw < 0 or kw >= top_kw - _EPS:
             continue
         top_kw = min(top_kw, kw + _reach(coupling, slack, d, t, 1.0))

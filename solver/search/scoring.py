@@ -56,7 +56,7 @@ class Scorer:
         cars, slots = self.fleet.cars, self.slots
         demand = np.arange(len(slots))[:, None]
         hours = cars.hours[demand, slots]
-        most_kwh = hours * cars.max_kw[:, None]
+        most_kwh = hours * cars.top_kw[demand, slots]
         kwh = np.clip(cars.need_kwh[:, None] - most_kwh.cumsum(axis=1) + most_kwh, 0, most_kwh)
         p_kw = np.zeros(hours.shape)
         p_kw[demand, slots] = kwh / np.maximum(hours, 1e-12)

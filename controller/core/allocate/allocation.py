@@ -145,7 +145,9 @@ def _requests(
             asked = request(c, demand, planned, surplus_a.get(c.id), estimate.control, now_s)
         # A car on phases that are only assumed gets its minimum, until a reading shows them.
         ceiling_a = min(estimate.ceilings_a.get(c.id, math.inf), c.least_a if c.phases_assumed else math.inf)
-        if ceiling_a < math.inf:
+        if not c.cap_a:  # it may still give
+            asked = _OFF._replace(giving_a=asked.giving_a, reactive_a=asked.reactive_a, until_s=asked.until_s)
+        elif (ceiling_a := min(ceiling_a, c.cap_a)) < math.inf:
             start_a, *more_a = (min(a, c.bias.draw_a(ceiling_a)) for a in asked[2:6])
             lowered = asked._replace(
                 start_a=start_a, required_a=more_a[0], wanted_a=more_a[1], spare_a=more_a[2]

@@ -7,10 +7,9 @@ from typing import NamedTuple
 from controller.core.allocate.timetable import Planned
 from controller.core.estimate.car import WAITING_OFFER_S
 from controller.core.estimate.demand import PREHEATING_S, USUAL_MAX_A
-from controller.core.estimate.values import ConnectorEstimate, SessionDemand, first_after
+from controller.core.estimate.values import TURN_S, ConnectorEstimate, SessionDemand, first_after
 from controller.site.schema import ControlConfig
 
-TURN_S = 900.0
 OVERDUE_S = 3000.0  # a car that has waited this long cuts another's turn short
 URGENT_S = 300.0  # with less laxity than this a car takes what it can get, whatever the plan and the mode
 TIGHT_SHARE = 0.5  # of its remaining stay: with less to spare, a need requires what the plan gives
@@ -98,7 +97,7 @@ def request(
         wanted_a, spare_a = least_a * preheating, most_a * demand.at_once
 
     # What a car with no time to spare misses now, it cannot make up.
-    level = demand.priority + 0.5 * (demand.departure_s - now_s - demand.charging_s < URGENT_S)
+    level = demand.priority + 0.5 * (demand.start_by_s - now_s < URGENT_S)
     offer_s = c.offer_s if c.running or not preheating else min(c.offer_s, c.switched_s + WAITING_OFFER_S)
     offer_s = offer_s if idle and (hungry or preheating) else math.inf
     rank, place = Rank.SPARE if spare_a else Rank.OFF, (float(idle), float(not c.running))
@@ -107,7 +106,7 @@ def request(
     elif (hungry and c.switched_s == -math.inf) or now_s >= offer_s:
         rank, place = Rank.TRIAL, (float(not c.running), demand.started_s + 1e9 * idle)
     elif required_a:
-        rank, place = Rank.REQUIRED, (-level, demand.departure_s - demand.charging_s - TURN_S * c.running)
+        rank, place = Rank.REQUIRED, (-level, demand.start_by_s - TURN_S * c.running)
     elif wanted_a:
         rank, place = Rank.SHARING, _turn(c.running, since_s)
         times_s += [c.switched_s + after_s for after_s in (TURN_S, OVERDUE_S)]
@@ -132,7 +131,7 @@ def _currents(
     """Required and wanted, for a car that needs energy and takes it; and whether it is in a hurry."""
     top_a = c.bias.draw_a(min(demand.max_a, c.ev_max_a))
     left_s = demand.departure_s - now_s
-    urgent = left_s - demand.charging_s < URGENT_S
+    urgent = demand.start_by_s - now_s < URGENT_S
     if planned is None:
         eager = demand.at_once or urgent or (surplus_a is None and now_s >= demand.started_s + PLAN_WAIT_S)
         planned_a, finish_s = top_a * eager, now_s + demand.charging_s
@@ -147,7 +146,8 @@ def _currents(
         return 0.0, min(surplus_a, top_a), False
     if demand.need.boost or (demand.priority > 0 and not demand.informed and demand.at_once):
         return top_a, top_a, True
-    tight = demand.informed and (demand.priority > 0 or finish_s > demand.departure_s - TIGHT_SHARE * left_s)
+    spare_s = demand.departure_s - finish_s - demand.capped_s
+    tight = demand.informed and (demand.priority > 0 or spare_s < TIGHT_SHARE * left_s)
     return planned_a * tight, top_a if eager else planned_a, eager
 
 

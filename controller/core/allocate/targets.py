@@ -61,7 +61,7 @@ def _with_remainders(
         if (
             0 < draw_a < exact_a - 1e-3
             and c.obeys
-            and next_a <= c.rated_a
+            and next_a <= c.top_a
             and crowding[i] * c.config.step_a > 1
         ):
             short.append((target.current_a - before[i].current_a, i, c.bias.draw_a(next_a) - draw_a))

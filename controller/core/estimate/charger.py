@@ -4,6 +4,7 @@ import math
 
 from controller.core.state.memory import ChargerMemory
 from controller.site.chargers import ChargerConfig
+from ocpp_gateway.cap_profiles import CapProfile
 from ocpp_gateway.events import UNREPORTED, Answered, Cause, Dialect, Lack, Reading, Ready, Version
 
 RETRY_DEFAULT_S = 30.0
@@ -25,6 +26,7 @@ class ChargerState:
         # It has given a one-phase car only its share of the watts for all. Some do so whatever they are told.
         self.divides_watts = False
         self.skew_s = 0.0
+        self.profiles: tuple[CapProfile, ...] = ()  # its back end's
         self.dialect = memory.dialect if memory else Dialect()
         self.default_a = memory.default_a if memory else None
         self.default_due_s = math.inf
@@ -71,7 +73,7 @@ class ChargerState:
         """What it has shown, and is not stored."""
         self.refuses_default, self.refuses_zero_default = former.refuses_default, former.refuses_zero_default
         self.set_aside, self.in_watts = former.set_aside, former.in_watts
-        self.divides_watts = former.divides_watts
+        self.divides_watts, self.profiles = former.divides_watts, former.profiles
 
     def memory(self) -> ChargerMemory:
         return ChargerMemory(self.id, None if self.default_a is None else self.idle_limit_a, self.dialect)

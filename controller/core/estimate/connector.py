@@ -52,6 +52,7 @@ class Connector:
         self.measured_a: Terminals = UNREPORTED
         self.lone_current = LoneCurrent(self.charger.terminals, self.charger.voltage_v, self.charger.rated_a)
         self.setpoint = Setpoint(0.0)
+        self.cap_a = math.inf  # the highest limit that its back end's profiles allow now
         # Where its limit is only assumed: what that is if its charger has forgotten nothing.
         self._kept_a, self._begun_with_a = 0.0, self.charger.lasting_default_a
         if session is not None and session.granted_a is not None:

@@ -1,7 +1,10 @@
 """How much a session still needs, and how soon."""
 
+import itertools
 import math
+from collections.abc import Sequence
 
+from controller.core.estimate.backend_caps import BackendCaps
 from controller.core.estimate.connector import Connector
 from controller.core.estimate.needs import NeedEstimator
 from controller.core.estimate.reactive import REFUSAL_MEMORY_S
@@ -25,6 +28,7 @@ def demand_of(
     site_mode: Mode,
     needs: NeedEstimator,
     prices: Prices,
+    caps: BackendCaps,
     before: SessionDemand | None,
     now_s: float,
 ) -> SessionDemand:
@@ -86,9 +90,21 @@ def demand_of(
         -math.inf if before is None or before.id != session.id else min(before.could_give_s, now_s),
         -math.inf if remaining_kwh else _parked_until_s(connector, session, at_once),
     )
+    if session.refused:
+        return demand._replace(remaining_kwh=0.0, parked_until_s=math.inf)
+    if connector.charger.profiles:
+        caps_a = caps.outlook_a(connector, departure_s, now_s)
+        demand = demand._replace(caps_a=caps_a, capped_s=_capped_s(caps_a, rate_a, departure_s, now_s))
     if config.discharge_kw and soc is not None and not (need.paused or need.boost):
         return _with_battery(demand, connector, soc, capacity_kwh, now_s)
     return demand
+
+
+def _capped_s(caps_a: Sequence[tuple[float, float]], rate_a: float, until_s: float, now_s: float) -> float:
+    return sum(
+        max(to_s - max(from_s, now_s), 0.0) * max(1 - cap_a / rate_a, 0.0)
+        for (from_s, cap_a), (to_s, _) in itertools.pairwise((*caps_a, (until_s, 0.0)))
+    )
 
 
 def _taper_adds(soc: float, end_soc: float, holds_back: bool) -> float:
@@ -135,7 +151,7 @@ def _with_battery(
     )
     # Others compete for the headroom, so putting the energy back may take twice as long as it could.
     refill_s = unseen_kwh / battery.efficiency / full_kw * 3600
-    in_time = demand.departure_s - now_s > unseen_s + 2 * (demand.charging_s + refill_s)
+    in_time = demand.departure_s - demand.capped_s - now_s > unseen_s + 2 * (demand.charging_s + refill_s)
     if battery.spare_kwh > 0 and in_time and rate_kw >= connector.floor_a * connector.kw_per_a:
         return demand._replace(
             battery=battery, discharge_a=rate_kw / connector.kw_per_a, could_give_s=math.inf

@@ -6,6 +6,7 @@ import operator
 from collections.abc import Iterable
 
 from controller.core.caps import Cap, lowest_kw
+from controller.core.estimate.backend_caps import BackendCaps
 from controller.core.estimate.charger_load import ChargerLoad
 from controller.core.estimate.connector import Connector
 from controller.core.estimate.demand import demand_of
@@ -57,6 +58,7 @@ class Estimator:
     ) -> None:
         self.site, self.prices = site, prices
         self.caps: dict[str, Cap] = {}  # by source
+        self.backend_caps = BackendCaps()
         self.needs = NeedEstimator(site, Habits(site.zone))
         self.fleet = ChargerFleet(site, self.needs, sessions, chargers, now_s)
         self.metering = Metering(site, Quantities(site, sensitivities))
@@ -171,7 +173,7 @@ class Estimator:
         if known is None or fresh or now_s >= self._demanded_s.get(connector, -math.inf):
             mode = self.site.control.mode
             known = self.demands[connector] = demand_of(
-                connector, session, mode, self.needs, self.prices, known, now_s
+                connector, session, mode, self.needs, self.prices, self.backend_caps, known, now_s
             )
             # What a battery may give is good only as of now.
             life_s = min(DEMAND_LIFE_S, known.charging_s or math.inf) * (not connector.config.discharge_kw)
@@ -208,6 +210,8 @@ class Estimator:
             self.reconsider(connector, now_s)
         self.probe.give_up_on_frozen(self.metering, now_s)
         self._review(now_s)
+        for connector in self.backend_caps.review(self.busy, self.fleet.by_charger, now_s):
+            self.touch(connector, now_s, Urgency.NOW)
         demands = []
         for connector in list(self.busy):
             demand = self.demand(connector, now_s)
@@ -233,7 +237,7 @@ class Estimator:
 
     def next_change_s(self, now_s: float) -> float:
         """When time alone next changes the estimate, apart from single connectors and stale meters."""
-        times_s = [self._meters_due_s(), *self._parked_until_s.values()]
+        times_s = [self._meters_due_s(), self.backend_caps.next_change_s, *self._parked_until_s.values()]
         for cap in self.caps.values():
             times_s += [cap.from_s - self.site.control.response_s, cap.until_s]
         return first_after(times_s, now_s)

@@ -89,6 +89,8 @@ class ChargerFleet:
                 self._on_needs(charger, event, now_s)
             case events.Identified():
                 self._on_identified(event, now_s)
+            case events.Authorised():
+                self._on_authorised(event)
             case events.Cleared() if connector := self.find(charger.id, event.connector):
                 connector.book.clear_before(event.serial, charger.idle_limit_a)
                 connector.refresh(now_s)
@@ -178,6 +180,8 @@ class ChargerFleet:
                     )
             case events.Learned():
                 charger.dialect = event.dialect
+            case events.Capped():
+                charger.profiles = event.profiles
             case events.ClockMeasured():
                 charger.skew_s = event.skew_s
             case events.Answered():
@@ -214,6 +218,13 @@ class ChargerFleet:
             connector = self._connector_of(session)
             if connector is not None and connector.session is session:
                 connector.assume_phases(self._needs.phases(session, connector.config), now_s)
+                self._tell(connector)
+
+    def _on_authorised(self, event: events.Authorised) -> None:
+        if (session := self.ledger.find(event.charger, event.transaction_id)) and session.active:
+            session.standing = event.standing
+            self.ledger.touch(session)
+            if connector := self._connector_of(session):
                 self._tell(connector)
 
     def _on_start(self, charger: ChargerState, event: events.Started, now_s: float) -> None:

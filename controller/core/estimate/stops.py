@@ -21,7 +21,7 @@ def causes(connector: Connector, event: Stopped) -> tuple[bool, bool]:
     assert connector.session is not None
     if event.reason in FAULT_REASONS or _left_unseen(connector, event):
         return False, False
-    if connector.setpoint.current_a or connector.status is None:
+    if connector.setpoint.current_a or connector.status is None or connector.session.refused:
         return False, True
     if event.reason != "Local":
         return event.reason not in DRIVERS_REASONS, event.reason in DRIVERS_REASONS

@@ -24,6 +24,7 @@ def estimate_of(c: Connector, now_s: float) -> ConnectorEstimate:
     drawing = abs(active.measured_a or 0.0) >= IDLE_A and active.measured_s > c.switched_s
     rests = c.has_drawn and not (c.running or drawing or car.idle)
     settled_s = max(active.settled_s, c.reactive.settled_s)
+    cap_a = 0.0 if c.session is not None and c.session.refused else c.cap_a
     return ConnectorEstimate(
         c.id,
         c.config,
@@ -36,10 +37,11 @@ def estimate_of(c: Connector, now_s: float) -> ConnectorEstimate:
         c.kw_per_a,
         c.floor_a,
         c.charger.rated_a,
+        cap_a,
         max(car.ev_max_a, c.floor_a),
         car.own_max_a < math.inf or car.peak_a > c.charger.rated_a - UNUSED_A,
         _reactive_max_a(c, now_s) if c.config.reactive_kvar else 0.0,
-        c.fallback_a,
+        min(c.fallback_a, cap_a),
         car.bias,
         car.stuck_a,
         c.running,

@@ -18,6 +18,7 @@ from solver.problem import Battery, Mode
 Reals = NDArray[np.float64]
 
 IDLE_A = 1.0  # below this a car is not charging
+TURN_S = 900.0  # of charging, where not all minimums fit
 TOLERANCE = 0.25  # of a margin: limits that are off by less are left as they are
 KEPT_FREE = 1 - TOLERANCE  # so only this much of it is sure to spare a fuse
 UNTRIED_EXCESS_A = 0.5  # what a car may draw over its limit, until it has shown how it follows
@@ -97,6 +98,7 @@ class ConnectorEstimate(NamedTuple):
     kw_per_a: float
     least_a: float  # the smallest limit that is sure to charge
     rated_a: float
+    cap_a: float  # the highest limit that its back end allows: 0, or at least `least_a`
     ev_max_a: float  # the highest limit that its car has a use for
     max_shown: bool  # it has been seen to take all that it can
     reactive_max_a: float
@@ -122,6 +124,10 @@ class ConnectorEstimate(NamedTuple):
         return self.bias.draw_a(self.least_a)
 
     @property
+    def top_a(self) -> float:
+        return min(self.rated_a, self.cap_a)
+
+    @property
     def obeys(self) -> bool:
         return self.responsive and not self.stuck_a
 
@@ -135,7 +141,7 @@ class ConnectorEstimate(NamedTuple):
             return draw_a and -max(
                 self.config.in_steps(-draw_a), self.config.in_steps(self.config.floor_a, up=True)
             )
-        return max(self.config.in_steps(min(self.bias.limit_a(draw_a), self.rated_a)), self.least_a)
+        return max(self.config.in_steps(min(self.bias.limit_a(draw_a), self.top_a)), self.least_a)
 
 
 class LeaseState(NamedTuple):
@@ -182,6 +188,13 @@ class SessionDemand(NamedTuple):
     discharge_a: float  # the most that it may give right now
     could_give_s: float  # until when it was fit to discharge
     parked_until_s: float  # it has its energy, and wants nothing before then
+    caps_a: tuple[tuple[float, float], ...] = ()  # its back end's until it leaves, each from its time on
+    capped_s: float = 0.0  # the time at `rate_a` that those take from its stay
+
+    @property
+    def start_by_s(self) -> float:
+        """The latest that it could begin, if the time that it is capped came first."""
+        return self.departure_s - self.charging_s - self.capped_s
 
 
 @dataclass(frozen=True, slots=True)

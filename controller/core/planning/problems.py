@@ -85,7 +85,7 @@ def _demand(
         wanted_s += BUFFER_S + BUFFER_SHARE * demand.charging_s
     # The buffer is there to be used: a last sip that had seconds left would be taken at full power.
     unhurried_s = min(slot_s, left_s * BUFFER_USED_SHARE)
-    buffer_s = min(wanted_s, max(left_s - max(at_full_rate_s, unhurried_s), 0.0))
+    buffer_s = min(wanted_s, max(left_s - demand.capped_s - max(at_full_rate_s, unhurried_s), 0.0))
     # A car that stays past its time is still worth filling.
     departure_s = demand.departure_s - buffer_s if demand.departure_s > now_s else now_s + at_full_rate_s
     return Demand(
@@ -105,6 +105,7 @@ def _demand(
         battery=demand.battery,
         present_kw=c.setpoint.current_a * kw_per_a,
         max_kva=max(c.rated_a * kw_per_a, max_kw),
+        caps_kw=tuple((from_s, c.bias.draw_a(cap_a) * kw_per_a) for from_s, cap_a in demand.caps_a),
     )
 
 

@@ -94,6 +94,7 @@ def sequence(estimate: Estimate, allocation: Allocation) -> Moves:
         waiting |= not arrived
         # A stop that is taken back must be so before the car has made it.
         needed |= c.setpoint.current_a == 0 < setpoint.current_a and (c.drawn_a or 0.0) >= IDLE_A
+        needed |= max(setpoint.current_a, c.cap_a) < c.setpoint.current_a
         if (held_s := _held_until_s(estimate, c, demand, setpoint, needed)) > estimate.now_s:
             until_s, waiting = min(until_s, held_s), True
         else:

@@ -4,6 +4,7 @@ import hashlib
 from dataclasses import dataclass, field, fields, replace
 
 from controller.core.state.energy import Energy
+from ocpp_gateway.events import Standing
 from solver.problem import Mode
 
 BATTERY_EFFICIENCY = 0.92  # one way, from the charger's meter to the cells
@@ -45,6 +46,7 @@ class Session:
     interrupted: bool = False  # our 0 A has ended it, and its car is still waiting
     stayed: bool = False  # somebody may have meant it to end, and its car is still there
     id_tag: str | None = None
+    standing: Standing = "accepted"  # with its charger's back end
     soc_stored_kwh: float = 0.0  # `stored_kwh` when `need.soc` was true
     # The leases that may be in force, reduced to what a restarted controller must assume.
     granted_a: tuple[float, float] | None = None
@@ -64,6 +66,10 @@ class Session:
     @property
     def active(self) -> bool:
         return self.stopped_s is None
+
+    @property
+    def refused(self) -> bool:
+        return self.standing != "accepted"
 
     @property
     def charged_kwh(self) -> float:

@@ -6,7 +6,7 @@ import math
 from controller.mqtt.address import Broker
 from controller.mqtt.link import MqttLink
 from controller.service.bridge import discovery, inbox, outbox
-from controller.service.controls import Backend
+from controller.service.controls import ServiceView
 from controller.service.jobs import background
 
 EVERY_S = 10.0
@@ -14,7 +14,7 @@ REPEAT_S = 60.0  # what has not changed is sent again, since none of it is retai
 
 
 class Bridge:
-    def __init__(self, service: Backend, broker: Broker, root: str) -> None:
+    def __init__(self, service: ServiceView, broker: Broker, root: str) -> None:
         self._service, self._root, self._prefix = service, root, service.status.site.mqtt.discovery
         self._requests = [f"{root}/set/{name}" for name in inbox.HANDLERS]
         self._status = f"{root}/status"

@@ -5,7 +5,7 @@ from typing import Annotated, TypeVar
 from pydantic import Field, ValidationError
 
 from controller.errors import InputError
-from controller.service.controls import Backend
+from controller.service.controls import ServiceView
 from controller.service.requests import CapIn, NeedIn, in_words, seconds
 from controller.site.chargers import MAX_CONNECTORS
 from controller.site.fields import Name, Section
@@ -22,7 +22,7 @@ class NeedMessage(NeedIn):
     connector: Annotated[int, Field(ge=1, le=MAX_CONNECTORS)] = 1
 
 
-def receive(service: Backend, topic: str, payload: bytes, retained: bool) -> None:
+def receive(service: ServiceView, topic: str, payload: bytes, retained: bool) -> None:
     """A refusal is an alert, until the next good message on its topic or for an hour."""
     problem = None
     try:
@@ -36,7 +36,7 @@ def receive(service: Backend, topic: str, payload: bytes, retained: bool) -> Non
         service.status.report("message_refused", topic, problem, ALERT_S)
 
 
-def _cap(service: Backend, payload: bytes, retained: bool) -> None:
+def _cap(service: ServiceView, payload: bytes, retained: bool) -> None:
     zone, now_s, caps = service.status.site.zone, service.status.clock.now(), service.status.snapshot().caps()
     request = _parsed(CapIn, payload) if payload.strip() else None
     if not retained:
@@ -52,7 +52,7 @@ def _cap(service: Backend, payload: bytes, retained: bool) -> None:
         service.controls.set_cap(RETAINED_CAP, cap)
 
 
-def _need(service: Backend, payload: bytes, retained: bool) -> None:
+def _need(service: ServiceView, payload: bytes, retained: bool) -> None:
     if not payload:
         return  # a retained one is being cleared
     if retained:
@@ -66,7 +66,7 @@ def _need(service: Backend, payload: bytes, retained: bool) -> None:
     service.controls.change_need(place, request.changes(service.status.site.zone, service.status.clock.now()))
 
 
-def _prices(service: Backend, payload: bytes, retained: bool) -> None:
+def _prices(service: ServiceView, payload: bytes, retained: bool) -> None:
     if payload:
         service.controls.tell_prices(payload)
 

@@ -6,7 +6,7 @@ import { changes, fill } from "./need.js";
 import { ACTIVITIES, MODES, figure, progress, share, when } from "./words.js";
 
 const PAGE = 50;
-let offset = 0, listed = [], act;
+let offset = 0, listed = [], links = [], act;
 
 // `perform` runs an action, shows its failure, and refreshes the page.
 export function setUpChargers(perform) {
@@ -21,13 +21,17 @@ export function setUpChargers(perform) {
   find("#print").onclick = () => print();
 }
 
-export async function fetchChargers() {
+export async function fetchChargers(withBackends) {
   const query = new URLSearchParams({ search: find("#search").value.trim(), limit: PAGE, offset });
   if (find("#activity").value) query.set("activity", find("#activity").value);
   const page = await call("GET", `connectors?${query}`);
-  if (page.connectors.length || !offset) return page;
-  offset = 0;
-  return fetchChargers();
+  if (!page.connectors.length && offset) {
+    offset = 0;
+    return fetchChargers(withBackends);
+  }
+  const names = new URLSearchParams([...new Set(page.connectors.map((each) => each.charger))].map((name) => ["charger", name]));
+  links = withBackends && page.connectors.length ? await call("GET", `backends?${names}`) : [];
+  return page;
 }
 
 export function drawChargers({ total, connectors }) {
@@ -39,10 +43,14 @@ export function drawChargers({ total, connectors }) {
 
 function drawConnector(node, { charger, connector, bus, activity, car }) {
   const name = connector > 1 ? `${charger} #${connector}` : charger;
+  const own = links.filter((link) => link.charger === charger);
   node.dataset.activity = activity;
+  find(".backend", node).classList.toggle("over", own.some((link) => link.problem || link.set_aside));
+  find(".backend", node).title = own.map((link) => `${link.id} at ${link.host}${link.problem ? `: ${link.problem}` : ""}`).join("\n");
   write(node, {
     ".id": name,
     ".where": bus,
+    ".backend": own.map(linkText).join(" · "),
     ".pill": ACTIVITIES[activity],
     ".energy": car ? progress(car) : "",
     ".reason": car?.reason ?? "",
@@ -59,6 +67,11 @@ function drawConnector(node, { charger, connector, bus, activity, car }) {
     find(selector, node).onclick = () => act(() => call("PATCH", `sessions/${car.session}`, change));
   }
   find(".edit", node).onclick = () => openNeed(name, car);
+}
+
+function linkText({ retired, state, backlog, set_aside }) {
+  const waiting = [backlog && `${figure(backlog, 0)} to deliver`, set_aside && `${figure(set_aside, 0)} refused`];
+  return [`${retired ? "former " : ""}back end ${state}`, ...waiting].filter(Boolean).join(", ");
 }
 
 function details(car) {

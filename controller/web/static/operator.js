@@ -20,7 +20,7 @@ async function update() {
     setClock(summary);
     const outdated = !(Math.abs(site.nowMs - timelineMs) < TIMELINE_LIFE_MS);
     if (outdated) timelineMs = site.nowMs;
-    const wanted = [call("GET", "site/feeder"), fetchChargers(), outdated || !timeline ? call("GET", "site/timeline") : timeline];
+    const wanted = [call("GET", "site/feeder"), fetchChargers(summary.backends.links), outdated || !timeline ? call("GET", "site/timeline") : timeline];
     const [buses, chargers, line] = await Promise.all(wanted);
     [timeline, caps] = [line, summary.caps];
     show(document, { main: true, "#tools": true, "#sign-in": false, "#sign-out": credentials.token });
@@ -121,6 +121,8 @@ function drawFigures(summary, buses) {
   const kinds = [...new Set(summary.alerts.map((alert) => alert.kind.replace("_", " ")))];
   const about = kinds.length > 2 ? `of ${kinds.length} kinds` : kinds.join(", ") || "all is well";
   tile("#alert-count", figure(summary.alert_count, 0), about, summary.alert_count > 0);
+  const { links, up, away, backlog } = summary.backends;
+  tile("#backends", links ? `${figure(up, 0)} of ${figure(links, 0)} up` : null, counted({ away, "to deliver": backlog }) || "all delivered", away > 0);
   tile("#price", summary.price === null ? null : figure(summary.price, 3), "per kWh");
 
   const points = buses.flatMap((bus) => bus.voltage_v.flatMap((volts, p) => (volts === null ? [] : [{ bus, volts, p }])));

@@ -27,6 +27,7 @@ def car(limit_a=0.0, since_s=600.0, reactive_a=0.0, **changes):
         kw_per_a=0.69,
         least_a=6.0,
         rated_a=32.0,
+        cap_a=math.inf,
         ev_max_a=math.inf,
         max_shown=True,
         reactive_max_a=abs(reactive_a),

@@ -8,8 +8,7 @@ import pytest
 from scipy import optimize
 
 from controller.core.allocate.allocation import Allocation, allocate
-from controller.core.allocate.requests import TURN_S
-from controller.core.estimate.values import EvState
+from controller.core.estimate.values import TURN_S, EvState
 from controller.core.grid.room import Room
 from controller.core.leases import Setpoint
 from tests.controller.core.estimates import NOW_S, car, estimate, hungry
