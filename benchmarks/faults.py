@@ -20,6 +20,26 @@ def trial(hot, seed, twin):
     return seed, faulty, run_night(night(seed, False, hot), planning("ga")) if twin else None
 
 
+def print_overloads(outcomes):
+    for bound in ("period", "time-out", "lease"):
+        episodes = [each for outcome in outcomes for each in outcome.overloads if each.bound == bound]
+        longest_s = max((each.lasted_s for each in episodes), default=0)
+        beyond = sum(each.lasted_s > each.bound_s for each in episodes)
+        print(
+            f"bound {bound:8}: {len(episodes):5} episodes, the longest {longest_s:5.1f} s, {beyond} too long"
+        )
+    print(f"hottest fuse or breaker: {max(outcome.fuse_heat for outcome in outcomes):.1%} of what opens it")
+
+
+def print_energy(results):
+    if pairs := [(outcome, twin) for outcome, twin in results if twin]:
+        requested_kwh = sum(twin.requested_kwh for _, twin in pairs)
+        shares = [sum(pair[side].delivered_kwh for pair in pairs) / requested_kwh for side in (0, 1)]
+        print(
+            f"energy delivered on {len(pairs)} nights: {shares[0]:.2%} with faults, {shares[1]:.2%} without"
+        )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nights", type=int, default=1000)
@@ -47,23 +67,11 @@ def main():
 
     outcomes = [outcome for outcome, _ in results]
     print(f"{len(outcomes)} nights, {failed} failed")
-    for bound in ("period", "time-out", "lease"):
-        episodes = [each for outcome in outcomes for each in outcome.overloads if each.bound == bound]
-        longest_s = max((each.lasted_s for each in episodes), default=0)
-        beyond = sum(each.lasted_s > each.bound_s for each in episodes)
-        print(
-            f"bound {bound:8}: {len(episodes):5} episodes, the longest {longest_s:5.1f} s, {beyond} too long"
-        )
-    print(f"hottest fuse or breaker: {max(outcome.fuse_heat for outcome in outcomes):.1%} of what opens it")
+    print_overloads(outcomes)
     most, seed = max((outcome.most_profiles, seed) for seed, outcome in zip(seeds, outcomes, strict=True))
     print(f"most profiles to one charger in a minute: {most}, in night {seed}")
     print(f"sessions lost, doubled or miscounted: {sum(outcome.wrong_sessions for outcome in outcomes)}")
-    if pairs := [(outcome, twin) for outcome, twin in results if twin]:
-        requested_kwh = sum(twin.requested_kwh for _, twin in pairs)
-        shares = [sum(pair[side].delivered_kwh for pair in pairs) / requested_kwh for side in (0, 1)]
-        print(
-            f"energy delivered on {len(pairs)} nights: {shares[0]:.2%} with faults, {shares[1]:.2%} without"
-        )
+    print_energy(results)
     return 1 if failed else 0
 
 

@@ -101,3 +101,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.site }}: a site file, prices or a request could not be used; the former ones stand"
+
+      - alert: BackendAway
+        expr: feederwise_alerts{kind="backend_down"} > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: a billing back end is away, so its offline rule decides who may charge"
+
+      - alert: BillingAtRisk
+        expr: feederwise_alerts{kind=~"backend_refuses|journal_full|tag_refused"} > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: a back end has refused a message or a tag, or its journal is full"

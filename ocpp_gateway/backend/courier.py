@@ -26,6 +26,7 @@ TIMEOUT_S = (
     240.0,
 )  # for an answer: at first, and at most, since it doubles for a back end that is slow
 RETRY_S = (2.0, 60.0)  # after an error: the first pause, doubling up to the second
+PATIENCE_S = 900.0  # with errors that may pass, while no message of that action gets through
 SET_ASIDE_S = 900.0  # between tries of what was set aside
 HEARTBEAT_S = (5.0, 86_400.0)
 BOOT = "BootNotification"
@@ -68,6 +69,7 @@ class Courier:
         self._slow = False
         self._doubted = False  # the last answer was an error or was lost: is it the message or the back end?
         self._tries = 0  # of the first entry
+        self._failing_s: dict[str, float] = {}  # since when, by action
         self._maybe_sent = bool(backlog)  # the first entry, before our restart
         self._aside_after = 0  # the number that the present round through those has come to
         self._resume_s = self._aside_s = -math.inf  # these and the next are steady times
@@ -216,6 +218,7 @@ class Courier:
             self.uplink.back()
         elif not self._must_boot(connection.version):
             self._resume_s = self._clock.steady() + RETRY_S[1] / 2
+            self._failing_s.clear()  # no message is to blame
             self.uplink.away("it answers even a heartbeat with an error")
 
     async def _send_first(self, connection: BackendConnection, entry: JournalEntry) -> None:
@@ -231,16 +234,22 @@ class Courier:
         if answer is not None and answer.error is None:
             self._deliver(entry, answer, repeated=self._maybe_sent or self._tries > 0)
             self._tries, self._maybe_sent = 0, False
-            return
-        self._tries, self._doubted = self._tries + 1, True
+            self._failing_s.pop(entry.action, None)
+        else:
+            self._failed(entry, answer)
+
+    def _failed(self, entry: JournalEntry, answer: Answer | None) -> None:
+        now_s, may_pass = self._clock.steady(), answer is None or answer.error in _PASSING
+        self._tries, self._doubted, patient = self._tries + 1, True, False
         if answer is not None:
             self._tell(entry.number, None)
-        if self._tries >= _TRIES[entry.kind in THINNABLE, answer is None or answer.error in _PASSING]:
+            patient = may_pass and now_s < self._failing_s.setdefault(entry.action, now_s) + PATIENCE_S
+        if self._tries >= _TRIES[entry.kind in THINNABLE, may_pass] and not patient:
             self.refusal = f"{entry.action}: {'no answer' if answer is None else 'an error'}"
-            self._tries, self._aside_s = 0, self._clock.steady() + SET_ASIDE_S
+            self._tries, self._aside_s = 0, now_s + SET_ASIDE_S
             self._backlog.give_up_first()
         elif answer is not None:
-            self._resume_s = self._clock.steady() + min(RETRY_S[0] * 2 ** (self._tries - 1), RETRY_S[1])
+            self._resume_s = now_s + min(RETRY_S[0] * 2 ** min(self._tries - 1, 10), RETRY_S[1])
 
     async def _send_set_aside(self, connection: BackendConnection) -> None:
         await self._store.saved()

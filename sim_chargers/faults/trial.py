@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 from functools import partial
 
+from controller.core.core import Core
 from controller.store.database import Database
 from ocpp_gateway.commands import Command, SetLimit
 from sim_chargers.faults.nights import METER_PERIOD_S, SITE_FAULTS, Fault, Night
@@ -35,7 +36,7 @@ class Outcome:
 
     @property
     def too_long(self) -> list[Overload]:
-        return [overload for overload in self.overloads if overload.lasted_s > overload.bound_s]
+        return [each for each in self.overloads if each.lasted_s > each.bound_s]
 
 
 def run_night(night: Night, planning: Planning | None) -> Outcome:
@@ -43,7 +44,8 @@ def run_night(night: Night, planning: Planning | None) -> Outcome:
     world = World(scenario)
     direct = Direct(world, scenario.site, night.prices, planning)
     direct.database = database = Database(None)
-    saboteur, sent_s = _Saboteur(direct, night), defaultdict[str, list[float]](list)
+    saboteur, sent_s = _Saboteur(direct), defaultdict[str, list[float]](list)
+    defiance = Defiance(world, night.disobedient)
 
     def note(command: Command) -> None:
         if isinstance(command, SetLimit):
@@ -53,7 +55,10 @@ def run_night(night: Night, planning: Planning | None) -> Outcome:
     for fault in night.faults:
         world.at(fault.start_s, partial(saboteur.switch, fault, True))
         world.at(fault.end_s, partial(saboteur.switch, fault, False))
-    direct.run(max([world.end_s, *(fault.end_s for fault in night.faults)]) + AFTERMATH_S, saboteur.watch)
+    direct.run(
+        max([world.end_s, *(fault.end_s for fault in night.faults)]) + AFTERMATH_S,
+        lambda _: defiance.watch(direct.core),
+    )
 
     stored = database.resumable()
     database.close()
@@ -65,9 +70,9 @@ def run_night(night: Night, planning: Planning | None) -> Outcome:
         and abs(session.charged_kwh - session.discharged_kwh - delivered_kwh.get(session.id_tag or "", -1))
         < SAME_KWH
     }
-    rises_s = sorted([*(time_s for time_s, _ in scenario.loads), *saboteur.defiance_s])
+    rises_s = sorted([*(time_s for time_s, _ in scenario.loads), *defiance.rises_s])
     return Outcome(
-        overloads=[_overload(episode, night, rises_s) for episode in world.judge.episodes],
+        overloads=[overload(episode, night, rises_s) for episode in world.judge.episodes],
         fuse_heat=world.peak_heat,
         wrong_sessions=max(len(stored), len(delivered_kwh)) - len(right),
         requested_kwh=sum(stay.car.energy_kwh for stay in scenario.stays),
@@ -79,7 +84,7 @@ def run_night(night: Night, planning: Planning | None) -> Outcome:
     )
 
 
-def _overload(episode: Episode, night: Night, rises_s: list[float]) -> Overload:
+def overload(episode: Episode, night: Night, rises_s: list[float]) -> Overload:
     control = night.scenario.site.control
     from_s = max([episode.start_s, *(time_s for time_s in rises_s if time_s < episode.end_s)])
     # A fault still counts until the next sample after its end.
@@ -100,21 +105,26 @@ def _overload(episode: Episode, night: Night, rises_s: list[float]) -> Overload:
     return Overload(episode.start_s, episode.end_s - from_s, bound, wait_s + control.response_s)
 
 
-class _Saboteur:
-    def __init__(self, direct: Direct, night: Night) -> None:
-        self._direct, self._disobedient = direct, night.disobedient
-        self._depths: Counter[tuple[str, str]] = Counter()  # faults of one kind can overlap
-        self._beyond_a = 0.0
-        self.defiance_s: list[float] = []
+class Defiance:
+    """What a disobedient charger draws beyond its limit is other load, once it is overdue."""
 
-    def watch(self, now_s: float) -> None:
-        """What a disobedient charger draws beyond its limit is other load, once it is overdue."""
-        core = self._direct.core
+    def __init__(self, world: World, disobedient: str | None) -> None:
+        self._world, self._disobedient = world, disobedient
+        self._beyond_a = 0.0
+        self.rises_s: list[float] = []
+
+    def watch(self, core: Core | None) -> None:
         if self._disobedient is not None and core is not None:
             limit_a = core.estimator.fleet.by_charger[self._disobedient][1].active.followed_a[1]
-            beyond_a = max(self._direct.world.chargers[self._disobedient].draw_a[0] - limit_a, 0.0)
-            self.defiance_s += [now_s] * (beyond_a > self._beyond_a)
+            beyond_a = max(self._world.chargers[self._disobedient].draw_a[0] - limit_a, 0.0)
+            self.rises_s += [self._world.now_s] * (beyond_a > self._beyond_a)
             self._beyond_a = beyond_a
+
+
+class _Saboteur:
+    def __init__(self, direct: Direct) -> None:
+        self._direct = direct
+        self._depths: Counter[tuple[str, str]] = Counter()  # faults of one kind can overlap
 
     def switch(self, fault: Fault, begins: bool) -> None:
         direct, name = self._direct, fault.subject

@@ -59,7 +59,8 @@ class Wire:
         while True:
             await self.fleet.step()
             await self.settle()
-            if await self._tell_needs():
+            if tell_needs(world, self.service, self._told):
+                await self.service.journal.saved()
                 await self.settle()
             world.settle()
             if on_progress:
@@ -95,18 +96,17 @@ class Wire:
                 return False
         return service.loop.idle and service.journal.idle and all(s.idle for s in fleet.stations.values())
 
-    async def _tell_needs(self) -> bool:
-        """What a driver would enter through the API on arrival."""
-        told = False
-        for (charger, connector), stay in self.fleet.world.present.items():
-            session = self.service.loop.core.session_at(charger, connector)
-            if session is not None and session.id not in self._told and stay.told != Need():
-                self._told.add(session.id)
-                stated = {key: value for key, value in asdict(stay.told).items() if value is not None}
-                self.service.controls.change_need((charger, connector), stated)
-                await self.service.journal.saved()
-                told = True
-        return told
+
+def tell_needs(world: World, service: Service, told: set[str]) -> bool:
+    """What a driver would enter through the API on arrival. `told` holds the sessions that have had that."""
+    before = len(told)
+    for (charger, connector), stay in world.present.items():
+        session = service.loop.core.session_at(charger, connector)
+        if session is not None and session.id not in told and stay.told != Need():
+            told.add(session.id)
+            stated = {key: value for key, value in asdict(stay.told).items() if value is not None}
+            service.controls.change_need((charger, connector), stated)
+    return len(told) > before
 
 
 @contextlib.asynccontextmanager
