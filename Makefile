@@ -19,7 +19,8 @@ lint: .venv/tools
 	$(BIN)/lint-imports
 
 # Each script prints its figures beside its targets. All run, and any miss fails the whole.
-BENCHMARKS := power_flow planning gateway small_site scoreboard leases allocation trondheim_week large_site
+BENCHMARKS := power_flow planning gateway small_site scoreboard leases allocation trondheim_week large_site \
+	passing billed_site
 
 bench: .venv/tools
 	$(INSTALL) --constraint requirements.lock --group bench

@@ -129,9 +129,7 @@ class Night:
         self.world, self.clock = World(night.scenario), ManualClock(night.scenario.start_s)
         self.backend = SimulatedBackend(self.clock)
         self.backend.rule = self._rule
-        self.backend.blocked = {
-            s.car.id for s in night.scenario.stays if night.faults and self.chance.random() < 0.05
-        }
+        self.backend.blocked = {stay.car.id for stay in night.scenario.stays if self.chance.random() < 0.05}
         self.database, self.service, self.port, self.stations = Database(None), None, 0, {}
         self.depths, self.due, self.counts = Counter(), [], Counter()
         self.acknowledged, self.told, self.problems = set(), set(), []
@@ -270,8 +268,15 @@ class Night:
             )
             overloads.append(replace(overload, bound_s=overload.bound_s + CALL_TIMEOUT_S * queued))
         problems = [*self.problems, *self.backend.faults, *self._wrong_bills(), *self._wrong_messages()]
-        delivered_kwh = sum(visit.delivered_kwh for visit in world.visits)
-        requested_kwh = sum(stay.car.energy_kwh for stay in night.scenario.stays)
+        blocked = self.backend.blocked
+        if not night.faults:
+            problems += [
+                f"{v.car_id} was blocked, and charged"
+                for v in world.visits
+                if v.car_id in blocked and v.delivered_kwh
+            ]
+        delivered_kwh = sum(visit.delivered_kwh for visit in world.visits if visit.car_id not in blocked)
+        requested_kwh = sum(s.car.energy_kwh for s in night.scenario.stays if s.car.id not in blocked)
         return Outcome(overloads, world.peak_heat, problems, self.counts, requested_kwh, delivered_kwh)
 
     def _wrong_bills(self):

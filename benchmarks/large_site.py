@@ -92,10 +92,10 @@ class Site:
             await asyncio.sleep(ARRIVAL_EVERY_S)
             await self._chance.choice(self.chargers).swap_car()
 
-    async def step(self, after_s=None):
+    async def step(self, after_s=None, step_a=STEP_A):
         """The delays to the first and the last needed cut, or None if there was room for the step."""
         await asyncio.sleep(self._chance.uniform(0, 1) if after_s is None else after_s)
-        self.other_a += STEP_A * self.count
+        self.other_a += step_a * self.count
         overload, self._first_s, self._last_s, began = self.overloaded, None, None, time.perf_counter()
         await self.publish()
         await asyncio.sleep(STEP_EVERY_S - 0.5)

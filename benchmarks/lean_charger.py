@@ -8,6 +8,7 @@ import time
 from websockets.asyncio.client import connect
 from websockets.exceptions import ConnectionClosed
 
+from ocpp_gateway.clock import resolve
 from ocpp_gateway.fields import instant_s, iso_time
 
 VOLTS = 230.9
@@ -27,15 +28,15 @@ def _sampled(measurand, unit, value, **more):
 class LeanCharger:
     """`on_limit` is called with the charger and its former current, when a profile arrives or runs out."""
 
-    def __init__(self, url, on_limit=lambda charger, before_a: None):
-        self._url, self._on_limit = url, on_limit
+    def __init__(self, url, on_limit=lambda charger, before_a: None, **options):
+        self._url, self._on_limit, self._options = url, on_limit, options
         self._ids, self._answers = itertools.count(), {}
         self._turn, self._tasks, self._lapse = asyncio.Lock(), set(), None
         self._energy_wh, self._counted_s = 0.0, time.time()
         self.socket = self.transaction_id = None
         self.current_a = 0.0
         self.limited_s = None  # when it first had a limit of this connection's
-        self.lapses = 0
+        self.lapses = self.reported = 0
 
     async def connect(self):
         self.limited_s = None
@@ -46,6 +47,7 @@ class LeanCharger:
             ping_interval=None,
             open_timeout=60,
             proxy=None,
+            **self._options,
         )
         self._spawn(self._read(self.socket))
 
@@ -88,6 +90,7 @@ class LeanCharger:
     async def report(self):
         if self.transaction_id is not None:
             await self.call("MeterValues", self.meter_values())
+            self.reported += 1
 
     def _count_energy(self):
         before_s, self._counted_s = self._counted_s, time.time()
@@ -105,7 +108,7 @@ class LeanCharger:
                 if frame[0] == 2:
                     await socket.send(json.dumps([3, frame[1], self._answer(*frame[2:])]))
                 else:
-                    self._answers.pop(frame[1]).set_result(frame)
+                    resolve(self._answers.pop(frame[1]), frame)
         except ConnectionClosed:
             pass
         while self._answers:

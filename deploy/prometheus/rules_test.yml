@@ -176,3 +176,23 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, site: a}
             exp_annotations: {summary: "a: the planner keeps failing, so cars share by least laxity"}
+
+  - name: billing back ends
+    interval: 1m
+    input_series:
+      - series: 'feederwise_alerts{site="a", kind="backend_down"}'
+        values: 1x11
+      - series: 'feederwise_alerts{site="b", kind="tag_refused"}'
+        values: 1x11
+    alert_rule_test:
+      - {alertname: BackendAway, eval_time: 9m, exp_alerts: []}
+      - alertname: BackendAway
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: warning, site: a, kind: backend_down}
+            exp_annotations: {summary: "a: a billing back end is away, so its offline rule decides who may charge"}
+      - alertname: BillingAtRisk
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, site: b, kind: tag_refused}
+            exp_annotations: {summary: "b: a back end has refused a message or a tag, or its journal is full"}

@@ -11,8 +11,7 @@ from ocpp_gateway.transport.frames import Call
 from ocpp_gateway.versions.transaction_event import id_token
 from ocpp_gateway.versions.v16 import named_transaction
 
-# The last two are "OCMF" in hexadecimal and in base64.
-_SIGNED = re.compile(r"signed|signature|OCMF\||4f434d46|T0NNR", re.IGNORECASE)
+_SIGNED = ("signed", "signature", "ocmf|", "4f434d46", "t0nnr")  # the last two are OCMF in hex and base64
 _BOUNDARY = re.compile(r"Transaction\.(?:Begin|End)")
 _ID_VALUE = re.compile(r'("transactionId"\s*:\s*)(?:"[^"\\]*"|[^\s,}\[{"]+)')
 _KINDS: dict[str, EntryKind] = {"started": "start", "ended": "stop"}
@@ -55,7 +54,7 @@ class TransactionMessage(NamedTuple):
 
 def is_signed(payload_text: str) -> bool:
     """Whether it may hold a signed meter value. In doubt it does."""
-    return _SIGNED.search(payload_text) is not None
+    return any(map(payload_text.lower().__contains__, _SIGNED))
 
 
 def digest(*parts: object) -> str:

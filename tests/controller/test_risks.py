@@ -148,3 +148,24 @@ def test_only_the_phase_that_carries_the_chargers_counts():
     assert list(overloads(core_of(grid=fused(40), chargers=spread), 3)) == []
     (overload,) = overloads(core_of(grid=fused(45), chargers=chargers(3, phases=["L2"])), 3)
     assert (overload.granted_a, overload.other_a) == pytest.approx((63 * FULLEST, 45))
+
+
+@pytest.mark.parametrize(
+    ("backend", "keys", "warning"),
+    [
+        ({"url": "ws://billing.example.org"}, {}, "cross the network unencrypted"),
+        ({"url": "wss://billing.example.org", "ca": "none.pem"}, {}, "must exist"),
+        ({"url": "ws://127.0.0.1:1"}, {"auto_start": True}, "which the back end must accept"),
+    ],
+)
+def test_the_risks_of_a_back_end(backend, keys, warning):
+    (found,) = warnings(ocpp={"backend": backend}, chargers=chargers(**keys))
+    assert warning in found
+
+
+def test_a_back_ends_call_counts_against_a_slow_meter():
+    def longest_timeout_s(**sections):
+        found = " ".join(warnings(grid=fused(33), meters=[METER | {"timeout_s": 170}], **sections))
+        return int(re.search(r"set its timeout_s to (\d+)", found)[1])
+
+    assert longest_timeout_s(ocpp={"backend": {"url": "ws://127.0.0.1:1"}}) == longest_timeout_s() - 10

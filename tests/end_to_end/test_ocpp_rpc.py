@@ -3,51 +3,30 @@
 import asyncio
 import contextlib
 import json
-import shutil
-from asyncio.subprocess import PIPE
-from pathlib import Path
 
 import aiomqtt
-import pytest
 
 from controller.service.service import background
 from controller.site.loader import load_site
 from tests.end_to_end.processes import Controller, until
 from tests.end_to_end.sites import VERSIONS, VOLTS, charger, layout
+from tests.ocpp_gateway.node import needs_node, script
 from tests.ocpp_gateway.rig import flatten_profile
 
-CLIENT = Path(__file__).parents[1] / "ocpp_gateway" / "ocpp_rpc"
-
-pytestmark = pytest.mark.skipif(
-    not (shutil.which("node") and (CLIENT / "node_modules").is_dir()),
-    reason="needs node, and `npm ci` in tests/ocpp_gateway/ocpp_rpc",
-)
+pytestmark = needs_node
 
 
 @contextlib.asynccontextmanager
 async def strict_charger(url, name, version):
     """Yields the first period of each transaction profile, as they come. Leaving ends the session."""
-    node = await asyncio.create_subprocess_exec(
-        "node", CLIENT / "client.js", url, name, version, stdin=PIPE, stdout=PIPE
-    )
-    periods, lines = [], []
+    periods = []
 
-    async def listen():
-        async for text in node.stdout:
-            lines.append(line := json.loads(text))
-            if line.get("call") == "SetChargingProfile" and "TxProfile" in text.decode():
-                periods.append(flatten_profile(line["params"])["periods"][0])
+    def note(line):
+        if line.get("call") == "SetChargingProfile" and "TxProfile" in json.dumps(line):
+            periods.append(flatten_profile(line["params"])["periods"][0])
 
-    try:
-        async with background(listen()) as listening:
-            yield periods
-            node.stdin.close()
-            await listening
-        assert (await node.wait(), lines[-1]) == (0, {"done": True})
-    finally:
-        if node.returncode is None:
-            node.kill()
-            await node.wait()
+    async with script("client.js", url, name, version, on_line=note):
+        yield periods
 
 
 async def test_each_version_gets_its_share_and_completes_a_session(tmp_path):

@@ -1,37 +1,22 @@
 """A whole session with npm's ocpp-rpc in strict mode, a client that shares no code with the gateway."""
 
-import asyncio
-import json
-import shutil
 import time
-from asyncio.subprocess import PIPE
-from pathlib import Path
-
-import pytest
 
 from ocpp_gateway.clock import ManualClock
 from ocpp_gateway.commands import AllowDischarge, ClearLimit, RemoteStart, RemoteStop, RequestReading
 from ocpp_gateway.events import Needs, Reading, Ready, Started, Stopped, Violation
+from tests.ocpp_gateway.node import needs_node, script
 from tests.ocpp_gateway.rig import flatten_profile, until
 
-CLIENT = Path(__file__).parent / "ocpp_rpc"
-
-pytestmark = pytest.mark.skipif(
-    not (shutil.which("node") and (CLIENT / "node_modules").is_dir()),
-    reason="needs node, and `npm ci` in tests/ocpp_gateway/ocpp_rpc",
-)
+pytestmark = needs_node
 
 
 async def test_a_session_with_limits_discharge_and_reactive_power(rig, version):
     rig.clock = ManualClock(time.time())
     await rig.start(negative_limit=True, reactive_data_transfer=True)
     url = rig.url().removesuffix("/cp1")
-    node = await asyncio.create_subprocess_exec(
-        "node", CLIENT / "client.js", url, "cp1", version, stdin=PIPE, stdout=PIPE
-    )
-    try:
-        async with asyncio.timeout(60):
-            first_line = await node.stdout.readline()
+    async with script("client.js", url, "cp1", version) as node:
+        await node.first_line.wait()
         await until(lambda: rig.of(Ready) and rig.of(Started))
         tx = rig.of(Started)[0].transaction_id
         rig.gateway.send(AllowDischarge("cp1", 1, tx, True))
@@ -41,13 +26,8 @@ async def test_a_session_with_limits_discharge_and_reactive_power(rig, version):
         await until(lambda: any(reading.power_w == -6900 for reading in rig.of(Reading)))
         last = (ClearLimit("cp1", 50, 1), RemoteStart("cp1", 51, 1, "TAG"), RemoteStop("cp1", 52, tx))
         assert [await rig.outcome(command) for command in last] == ["accepted", "rejected", "accepted"]
-        lines = [json.loads(line) for line in (first_line + await node.stdout.read()).splitlines()]
-        assert (await node.wait(), lines[-1]) == (0, {"done": True})
-    finally:
-        if node.returncode is None:
-            node.kill()
-            await node.wait()
 
+    lines = node.lines
     profiles = [flatten_profile(line["params"]) for line in lines if line.get("call") == "SetChargingProfile"]
     default, charge, discharge = (profile["periods"][0] for profile in profiles)
     assert (default["limit"], charge["limit"]) == (0, 16.3)

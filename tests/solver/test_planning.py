@@ -245,3 +245,17 @@ def test_a_malformed_problem_is_refused(change, message):
 def test_an_unknown_algorithm_is_refused():
     with pytest.raises(ValueError, match="choose from ga, llf"):
         plan(depot(0, 2), "magic")
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_a_car_stays_under_its_caps_and_charges_before_they_stop_it(algorithm):
+    capped = car("capped", 10, 4, mode="cost", caps_kw=((0, 3.0), (HOUR, np.inf), (2 * HOUR, 0.0)))
+    result = sound_plan(hourly(FUSE, [capped], [0.5, 0.4, 0.1, 0.1]), algorithm)
+    assert (result.p_kw[0] <= np.array([3, 7.36, 0, 0]) + 1e-6).all()
+    assert result.shortfall_kwh[0] == pytest.approx(0, abs=0.01)
+
+
+def test_a_cap_is_named_as_the_cause_of_a_shortfall():
+    result = sound_plan(hourly(FUSE, [car("capped", 10, 2, caps_kw=((0, 3.0),))], [0.1, 0.1]))
+    assert result.shortfall_kwh[0] == pytest.approx(4, abs=0.01)
+    assert "cap on its charger" in result.causes["capped"]

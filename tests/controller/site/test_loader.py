@@ -67,6 +67,46 @@ def file(tmp_path):
         ("id: cp2", "id: cp\u200b2", 10, "invisible character U+200B"),
         ("  buses:", "\tbuses:", 4, "indent with spaces, not tabs"),
         ("max_a: 16", "max_a: 16, password: ${X}", 10, "put ${...} in quotes"),
+        (
+            "name: Süd",
+            "ocpp: {backend: {url: 'https://b.example.org'}}",
+            2,
+            "url: must be an address such as wss",
+        ),
+        (
+            "name: Süd",
+            "ocpp: {backend: {url: 'wss://me:pw@b.example.org'}}",
+            2,
+            "must not hold a name or a password",
+        ),
+        (
+            "name: Süd",
+            "ocpp: {backend: {url: 'ws://b', offline: all}}",
+            2,
+            "offline: must be 'known', 'any' or 'none'",
+        ),
+        ("name: Süd", "ocpp: {backend: {offline: any}}", 2, "the key url is missing"),
+        (
+            "name: Süd",
+            "ocpp: {backend: {url: 'ws://127.0.0.1:9000/ocpp'}}",
+            9,
+            "this controller's own ocpp.listen",
+        ),
+        ("max_a: 16", "max_a: 16, backend: DE-0042", 10, "backend: must be false, or a set of keys"),
+        ("max_a: 16", "max_a: 16, backend: {id: DE-0042}", 10, "has no url, and neither has ocpp.backend"),
+        ("max_a: 16", "max_a: 16, backend: {pasword: x}", 10, "did you mean password?"),
+        (
+            "max_a: 16",
+            "max_a: 16, backend: {url: 'ws://b', id: 'a:b', password: x}",
+            10,
+            "an id with a colon",
+        ),
+        (
+            "max_a: 16}",
+            "max_a: 16, backend: {id: cp1}}\nocpp: {backend: {url: 'ws://b'}}",
+            10,
+            "cp1 already has the id",
+        ),
     ],
 )
 def test_a_fault_is_named_with_its_file_line_and_cause(file, old, new, line, cause):
@@ -198,3 +238,21 @@ def test_a_refusal_never_quotes_a_secret(line):
 )
 def test_the_examples_load(path):
     assert load_site(path, secrets=False).network.buses
+
+
+def test_a_charger_takes_the_sites_back_end_but_no_credentials_to_another_address():
+    own = ("", "backend: false", "backend: {id: 42, password: own}", "backend: {url: 'wss://other/'}")
+    lines = [f"  - {{id: c{i}, bus: main, max_a: 16, {keys}}}\n" for i, keys in enumerate(own)]
+    text = SITE.replace("chargers:\n", f"chargers:\n{''.join(lines)}")
+    site = parse_site(
+        text + "ocpp: {backend: {url: 'wss://b/ocpp/', password: all, ca: ca.pem, offline: any}}"
+    )
+    found = [
+        (b := site.backend_of(c)) and (b.url, b.id, b.password, b.ca, b.offline) for c in site.chargers[:4]
+    ]
+    assert found == [
+        ("wss://b/ocpp", "c0", "all", Path("ca.pem"), "any"),
+        None,
+        ("wss://b/ocpp", "42", "own", Path("ca.pem"), "any"),
+        ("wss://other", "c3", None, None, "any"),
+    ]

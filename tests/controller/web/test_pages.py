@@ -8,11 +8,13 @@ import pytest
 import pytest_asyncio
 from playwright.async_api import async_playwright, expect
 
+from benchmarks.sim_backend import SimulatedBackend
+from controller.core.reload import prepare
 from controller.files.prices import Prices
 from controller.service.jobs import background
 from controller.web.server import serving
 from tests.end_to_end.lockstep import bench
-from tests.end_to_end.sites import T0, charger, layout, root_a
+from tests.end_to_end.sites import T0, charger, layout, root_a, site_of
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 expect.set_options(timeout=60_000)
@@ -200,3 +202,37 @@ async def test_names_stay_text_from_signing_in_to_the_drivers_page(browser):
 
             site.service.controls.renew_link(MARKUP)
             await expect(page.locator("#lost")).to_contain_text("This link is not valid")
+
+
+@WIDTHS
+async def test_the_page_the_alerts_and_the_metrics_show_a_back_end_and_its_backlog(browser, width):
+    async with bench(layout(2, control=BRISK), meter_period_s=5) as site:
+        backend, values = await SimulatedBackend(site.wire.clock).start(), layout(2, control=BRISK)
+        backend.go_away()
+        backend.blocked = {"car-cp1"}
+        values["ocpp"]["backend"] = {"url": backend.url(), "offline": "any"}
+        values["chargers"][0]["backend"], values["chargers"][1]["backend"] = {"id": MARKUP}, False
+        billed, metering = prepare(site_of(values), site.service.site)
+        await site.service.change_site(billed, Prices.flat(0), metering)
+        await site.run(70)
+        assert site.alerts() == {"backend_down"}
+        label = f"127.0.0.1:{backend.port}/{MARKUP}"
+        waiting = (await site.metrics())["backend_backlog_messages", label, "cp1"]
+        journal = (await site.http.get("/api/backends/journal?charger=cp1")).json()
+        assert len(journal) == waiting > 5
+        assert (await site.http.delete("/api/backends/journal?charger=cp1")).json() == {"messages": 0}
+        assert (await site.http.get("/api/backends/journal?charger=cp2")).status_code == 404
+        async with opened(browser, site, width) as page:
+            await expect(page.locator("#backends")).to_contain_text(
+                f"0 of 1 up1 away, {waiting:.0f} to deliver"
+            )
+            await expect(page.locator(".connector .backend")).to_have_text(
+                [f"back end away, {waiting:.0f} to deliver", ""]
+            )
+            backend.come_back()
+            await site.run(60)
+            await expect(page.locator(".connector .backend")).to_have_text(["back end up", ""])
+            await expect(page.locator("#alerts")).to_contain_text("has refused a tag")
+        assert [bill.reason for bill in backend.bills.values()] == ["Remote"]
+        assert (await site.metrics())["backend_up", label, "cp1"] == 1
+        await backend.close()

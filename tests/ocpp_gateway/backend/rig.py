@@ -15,13 +15,34 @@ from ocpp_gateway.backend.routers import Routers
 from ocpp_gateway.events import Authorised, Capped
 from ocpp_gateway.server import Gateway
 from ocpp_gateway.settings import Admission, BackendSettings, Settings
-from tests.ocpp_gateway.rig import Rig, validator
+from tests.ocpp_gateway.rig import T0, Rig, iso, validator
 
 OCMF = 'OCMF|{"FV":"1.0", "RD":[{"RV":1.50,"RU":"kWh"}]}|{"SD":"3045"}'
 
 
 def verdict(answer):
     return (answer.get("idTagInfo") or answer["idTokenInfo"])["status"]
+
+
+def profile(version, steps, purpose="TxDefaultProfile", id=1, level=0, unit="A", schedule=None, **fields):
+    periods = [{"startPeriod": at_s, "limit": limit} for at_s, limit in steps]
+    schedule = {
+        "chargingRateUnit": unit,
+        "startSchedule": iso(T0),
+        "chargingSchedulePeriod": periods,
+        **(schedule or {}),
+    }
+    if purpose == "Max":
+        purpose = "ChargePointMaxProfile" if version == "1.6" else "ChargingStationMaxProfile"
+    fields = {
+        "stackLevel": level,
+        "chargingProfilePurpose": purpose,
+        "chargingProfileKind": "Absolute",
+        **fields,
+    }
+    if version == "1.6":
+        return {"chargingProfileId": id, "chargingSchedule": schedule, **fields}
+    return {"id": id, "chargingSchedule": [{"id": id, **schedule}], **fields}
 
 
 class BilledRig(Rig):

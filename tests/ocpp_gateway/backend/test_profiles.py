@@ -3,28 +3,8 @@
 import pytest
 
 from benchmarks.sim_backend import FIRST_ID
-from tests.ocpp_gateway.rig import T0, iso
-
-
-def profile(version, steps, purpose="TxDefaultProfile", id=1, level=0, unit="A", schedule=None, **fields):
-    periods = [{"startPeriod": at_s, "limit": limit} for at_s, limit in steps]
-    schedule = {
-        "chargingRateUnit": unit,
-        "startSchedule": iso(T0),
-        "chargingSchedulePeriod": periods,
-        **(schedule or {}),
-    }
-    if purpose == "Max":
-        purpose = "ChargePointMaxProfile" if version == "1.6" else "ChargingStationMaxProfile"
-    fields = {
-        "stackLevel": level,
-        "chargingProfilePurpose": purpose,
-        "chargingProfileKind": "Absolute",
-        **fields,
-    }
-    if version == "1.6":
-        return {"chargingProfileId": id, "chargingSchedule": schedule, **fields}
-    return {"id": id, "chargingSchedule": [{"id": id, **schedule}], **fields}
+from tests.ocpp_gateway.backend.rig import profile
+from tests.ocpp_gateway.rig import T0
 
 
 async def set_profile(rig, version, *arguments, connector=0, **keys):

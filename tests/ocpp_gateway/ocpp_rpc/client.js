@@ -3,51 +3,33 @@
 //     node client.js URL ID VERSION [PASSWORD_VARIABLE]      e.g. ws://127.0.0.1:9000/ocpp cp1 2.1
 //
 // It boots, starts a transaction, reports what its limit lets it draw, and stops the transaction when told
-// to over OCPP or when standard input ends. It prints one JSON object a line:
+// to over OCPP or when standard input ends. It prints the lines of strict.js, and then {"done": true}.
 //
-//     {"call": action, "params": ...}       a call that it received
-//     {"result": action, "params": ...}     the answer to one of its own
-//     {"invalid": text}                     a frame that broke a schema; the exit status is then 1
-//     {"done": true}
+// With ON_DEMAND set it starts only at a remote start or an input line that holds a tag, whatever the answer to
+// that, and stops at an empty line. With METER_KEY set, it signs the register of each start and stop in OCMF.
 
-const { RPCClient, createValidator } = require('ocpp-rpc');
+const readline = require('readline');
+const { RPCClient } = require('ocpp-rpc');
+const { fail, now, print, serve, strictOptions } = require('./strict');
 
 const [url, identity, version, passwordVariable] = process.argv.slice(2);
 const VOLTS = 230;
 const TAG = 'OCPPRPC';
 const VARIABLES = { RateUnit: 'A,W', ProfileStackLevel: '2', PeriodsPerSchedule: '24', Available: 'true' };
 const v16 = version === '1.6';
-
-const print = (line) => console.log(JSON.stringify(line));
-const now = () => new Date().toISOString();
-
-// The library looks a schema up as `<action>.req` or `<action>.conf`, but its 2.1 file names them otherwise.
-function validatorFor21() {
-  const schemas = require('ocpp-rpc/lib/schemas/ocpp2_1.json').map((schema) => ({
-    ...schema,
-    $id: schema.$id.replace(/Request$/, '.req').replace(/Response$/, '.conf'),
-  }));
-  return createValidator('ocpp2.1', schemas);
-}
+const { ON_DEMAND, METER_KEY } = process.env;
 
 const client = new RPCClient({
   endpoint: url,
   identity,
   password: process.env[passwordVariable],
-  protocols: [`ocpp${version}`],
-  strictMode: true,
-  strictModeValidators: version === '2.1' ? [validatorFor21()] : [],
+  ...strictOptions(version),
   reconnect: false,
 });
 
 const state = { transactionId: null, seqNo: 0, watts: 0, importWh: 1000, exportWh: 0, atMs: Date.now() };
 let finish;
 const finished = new Promise((resolve) => { finish = resolve; });
-
-function fail(error) {
-  print({ invalid: String(error.message) });
-  process.exit(1);
-}
 
 async function call(action, params) {
   const result = await client.call(action, params);
@@ -74,6 +56,23 @@ function meterValue() {
   ];
   const sampledValue = v16 ? samples.map((sample) => ({ ...sample, value: String(sample.value) })) : samples;
   return [{ timestamp: now(), sampledValue }];
+}
+
+async function signed(context) {
+  const [value] = meterValue();
+  if (!METER_KEY) return [value];
+  const { Signer } = require('@road-labs/ocmf');
+  const { Crypto, EcPrivateKey } = require('@road-labs/ocmf-crypto-noble');
+  const key = new EcPrivateKey(Buffer.from(METER_KEY, 'hex'), 'secp256r1');
+  const wh = Math.round(state.importWh);
+  const reading = { TM: `${now().slice(0, 19)},000+0000 S`, TX: context[12], RV: wh / 1000, RU: 'kWh', ST: 'G' };
+  const payload = { FV: '1.0', GI: 'Zähler "7" / \\', PG: 'T1', MS: '1', IS: true, IT: 'ISO14443', RD: [reading] };
+  const ocmf = await new Signer(new Crypto()).sign(payload, key, 'ECDSA-secp256r1-SHA256');
+  const signedMeterValue = {
+    signedMeterData: Buffer.from(ocmf).toString('base64'), signingMethod: '', encodingMethod: 'OCMF', publicKey: '',
+  };
+  value.sampledValue.push(v16 ? { value: ocmf, format: 'SignedData', context } : { value: wh, signedMeterValue, context });
+  return [value];
 }
 
 function transactionEvent(eventType, triggerReason, fields = {}) {
@@ -106,13 +105,25 @@ function setProfile(params) {
     const [period] = schedule.chargingSchedulePeriod;
     integrate();
     state.watts = (period.setpoint ?? period.limit) * (schedule.chargingRateUnit === 'A' ? 3 * VOLTS : 1);
+    print({ watts: state.watts });
     setImmediate(report);
   }
   return { status: 'Accepted' };
 }
 
+function remoteStart({ idTag, idToken }) {
+  if (state.transactionId !== null) return { status: 'Rejected' };
+  setImmediate(() => start(idTag ?? idToken.idToken).catch(fail));
+  return { status: 'Accepted' };
+}
+
+function reset() {
+  setImmediate(() => stop().then(boot).catch(fail));
+  return { status: 'Accepted' };
+}
+
 function remoteStop() {
-  setImmediate(finish);
+  setImmediate(ON_DEMAND ? () => stop().catch(fail) : finish);
   return { status: 'Accepted' };
 }
 
@@ -142,23 +153,27 @@ const handlers = {
   NotifyAllowedEnergyTransfer: accepted,
   ClearChargingProfile: () => ({ status: 'Unknown' }),
   SetChargingProfile: setProfile,
-  RemoteStartTransaction: () => ({ status: 'Rejected' }),
-  RequestStartTransaction: () => ({ status: 'Rejected' }),
+  RemoteStartTransaction: remoteStart,
+  RequestStartTransaction: remoteStart,
+  Reset: reset,
   RemoteStopTransaction: remoteStop,
   RequestStopTransaction: remoteStop,
 };
 
-async function start() {
+async function start(tag) {
   if (v16) {
-    await call('Authorize', { idTag: TAG });
-    const fields = { connectorId: 1, idTag: TAG, meterStart: state.importWh, timestamp: now() };
+    await call('Authorize', { idTag: tag });
+    const fields = { connectorId: 1, idTag: tag, meterStart: state.importWh, timestamp: now() };
     state.transactionId = (await call('StartTransaction', fields)).transactionId;
+    const { transactionId } = state;
+    if (METER_KEY) await call('MeterValues', { connectorId: 1, transactionId, meterValue: await signed('Transaction.Begin') });
     return;
   }
-  const idToken = { idToken: TAG, type: 'ISO14443' };
+  const idToken = { idToken: tag, type: 'ISO14443' };
   await call('Authorize', { idToken });
+  const values = await signed('Transaction.Begin');
   state.transactionId = `rpc-${Date.now()}`;
-  await transactionEvent('Started', 'Authorized', { idToken, evse: { id: 1, connectorId: 1 } });
+  await transactionEvent('Started', 'Authorized', { idToken, evse: { id: 1, connectorId: 1 }, meterValue: values });
   const chargingNeeds = {
     requestedEnergyTransfer: 'AC_three_phase',
     departureTime: new Date(Date.now() + 12 * 3.6e6).toISOString(),
@@ -172,34 +187,41 @@ async function start() {
 }
 
 async function stop() {
+  if (state.transactionId === null) return;
   integrate();
-  const { transactionId } = state;
+  state.watts = 0;
+  print({ watts: 0 });
+  const values = await signed('Transaction.End');
+  const fields = { transactionId: state.transactionId, meterStop: Math.round(state.importWh), timestamp: now() };
   const sent = v16
-    ? call('StopTransaction', { transactionId, meterStop: Math.round(state.importWh), timestamp: now() })
-    : transactionEvent('Ended', 'StopAuthorized');
+    ? call('StopTransaction', { ...fields, transactionData: values })
+    : transactionEvent('Ended', 'StopAuthorized', { meterValue: values });
   state.transactionId = null;
   await sent;
+  print({ stopped: fields.meterStop });
 }
 
-async function main() {
-  for (const [action, handler] of Object.entries(handlers)) {
-    client.handle(action, ({ params }) => {
-      print({ call: action, params });
-      return handler(params);
-    });
-  }
-  client.on('strictValidationFailure', ({ error }) => fail(error));
-  client.on('badMessage', ({ error }) => fail(error));
-  process.stdin.on('end', finish).resume();
-
-  await client.connect();
+async function boot() {
   await call('BootNotification', v16
     ? { chargePointVendor: 'ocpp-rpc', chargePointModel: 'strict' }
     : { reason: 'PowerUp', chargingStation: { vendorName: 'ocpp-rpc', model: 'strict' } });
   await call('Heartbeat', {});
   await status(true);
-  await start();
+}
+
+async function obey() {
+  for await (const tag of readline.createInterface({ input: process.stdin })) {
+    if (ON_DEMAND) await (tag ? start(tag) : stop());
+  }
+}
+
+async function main() {
+  serve(client, handlers);
+  await client.connect();
+  await boot();
+  if (!ON_DEMAND) await start(TAG);
   const reporting = setInterval(report, 2000);
+  obey().then(finish, fail);
   await finished;
   clearInterval(reporting);
   await stop();
