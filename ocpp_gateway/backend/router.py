@@ -4,6 +4,7 @@ import asyncio
 import uuid
 from collections.abc import Sequence
 
+from ocpp_gateway.backend.attribution import Attribution
 from ocpp_gateway.backend.billing import Billing
 from ocpp_gateway.backend.courier import PROMPT_S
 from ocpp_gateway.backend.link import BackendLink
@@ -34,10 +35,9 @@ class Router:
         self._name, self._store, self._shared = name, store, shared
         self.charger: AdmittedCharger | None = None  # while it is connected
         self.links = [BackendLink(each, store, shared, self) for each in stored]
-        self._billing = Billing(self.links, self._announce_caps)
-        self._asking = (
-            asyncio.Lock()
-        )  # so that our own calls never queue behind more than one of a back end's
+        self._attribution = Attribution(self.links)
+        self._billing = Billing(self._attribution, self._announce_caps)
+        self._asking = asyncio.Lock()  # so that ours never queue behind two calls of a back end's
         self._answering: asyncio.Task[object] | None = None  # ends once the charger has its answer
         self._unadopted: Sequence[Started] = ()
         self._caps: tuple[CapProfile, ...] = ()
@@ -50,7 +50,7 @@ class Router:
     def configure(
         self, settings: BackendSettings | None, running: Sequence[Started], *, admitted: bool
     ) -> None:
-        former = self._billing.active
+        former = self._attribution.active
         for link in self.links:
             link.retired = True
             for transaction in () if admitted else link.transactions.running:
@@ -66,7 +66,7 @@ class Router:
         self._announce_caps()
         if self.charger is not None:
             self._introduce(self.charger)
-            if self._billing.active not in (None, former):
+            if self._attribution.active not in (None, former):
                 self.charger.ask_statuses()
 
     def attach(self, charger: AdmittedCharger) -> None:
@@ -111,19 +111,19 @@ class Router:
         return bool(self.links) and route_of(call.action) != "here"
 
     def send(self, frame: Unanswerable) -> None:
-        link = self._billing.active
+        link = self._attribution.active
         if link and (connection := link.courier.uplink.connection) and connection.version == "2.1":
             connection.send(frame)
 
     async def answer(self, call: Call, intake: Intake) -> Response:
         """Whatever is answered here is on disk by then, unless it is of no use later."""
-        route, link = route_of(call.action), self._billing.active
+        route, link = route_of(call.action), self._attribution.active
         self._answering = asyncio.current_task()
         if route == "transaction":
-            try:
-                return await self._billing.answer(call, intake, repeated=self._is_repeat(call))
-            finally:
-                self.tidy()
+            response = await self._billing.answer(call, intake, repeated=self._is_repeat(call))
+            self._last_call = None if response is INTERNAL_ERROR else self._last_call  # it was not taken
+            self.tidy()
+            return response
         if link is None:
             return intake.read()
         if route == "authorise":
@@ -162,17 +162,17 @@ class Router:
         return best
 
     def _introduce(self, charger: AdmittedCharger) -> None:
-        link = self._billing.active
+        link = self._attribution.active
         charger.wishes = link.record.wishes if link else None
         if link is not None and charger.last_boot is not None and charger.last_boot != link.record.boot:
             link.booted(*charger.last_boot)
-        self._billing.adopt(self._unadopted, charger.mapping.version)
+        self._attribution.adopt(self._unadopted, charger.mapping.version)
         self._unadopted = ()
         for link in self.links:
             link.courier.uplink.wake()
 
     def _announce_caps(self) -> None:
-        link = self._billing.active
+        link = self._attribution.active
         if (caps := link.profiles.caps() if link else ()) != self._caps:
             self._caps = caps
             self._shared.emit(Capped(self._name, caps))
@@ -214,7 +214,7 @@ async def _journal(link: BackendLink, call: Call, intake: Intake) -> Response:
     if link.refusing:
         return INTERNAL_ERROR if kind == "kept" else own
     place = [connector_number(call.payload.get(key)) for key in ("evseId", "connectorId")]
-    wait_s = PROMPT_S if link.courier.prompt and route != "copy" else 0
+    wait_s = {"copy": 0, "live": link.record.settings.wait_s}.get(route, PROMPT_S) * link.courier.prompt
     answer = await link.settle(link.post(version, call, kind, f"{call.action} {place}"), wait_s)
     await link.store.saved()
     if answer is not None and schemas.is_valid_response(version, call.action, answer.payload):

@@ -294,7 +294,8 @@ async def test_signed_values_outgrow_the_bound_until_the_charger_must_keep_them(
     assert rig.status.full
     assert rig.status.backlog_bytes == pytest.approx(backlog.REFUSING_FROM * 2000, abs=300)
     await rig.come_back()
-    assert len(rig.backend.calls("MeterValues")) == taken
+    await (await rig.connect("1.6")).call("MeterValues", signed)
+    assert len(rig.backend.calls("MeterValues")) == taken + 1
     assert not rig.status.full
 
 
