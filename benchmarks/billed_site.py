@@ -100,6 +100,7 @@ async def measure(folder, count, minutes, away_minutes):
         found["reported"] = sum(lean.reported for lean in world.chargers)
         found["dropped"] = sum(lean.socket.close_code is not None for lean in world.chargers)
         found["lapses"] = sum(lean.lapses for lean in world.chargers)
+        assert "the store cannot be written" not in run.log
         run.quiet = True
     return found
 

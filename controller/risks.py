@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 import numpy as np
 
@@ -73,6 +73,8 @@ def _backends(site: Site) -> Iterator[str]:
     ]
     if plain:
         yield f"the back end of {_names(plain)} is on ws, so tags and passwords cross the network unencrypted"
+    if doubled := [c.id for c, backend, url in billed if url.path.endswith(f"/{quote(backend.id, safe='')}")]:
+        yield f"the back end's url ends in the id of {_names(doubled)}, which is appended once more"
     if starting := [c.id for c, _, _ in billed if c.auto_start]:
         yield f"auto_start on {_names(starting)} uses the tag {ID_TAG}, which the back end must accept"
     if billed and site.ocpp.id_tags is not None and len(billed) == len(site.chargers):

@@ -25,6 +25,7 @@ MAPPINGS: dict[Version, Mapping] = {"1.6": Ocpp16(), "2.0.1": Ocpp201(), "2.1": 
 
 _ANNOUNCE_AGAIN_S = 60
 _REPORT_WITHIN_S = 15
+_ASK_PLACES_AGAIN_S = 120
 _LONGEST_BOOT = 8192
 _SILENT: frozenset[Lack] = frozenset({"reports"})
 
@@ -50,6 +51,8 @@ class AdmittedCharger:
         self._calls_heard, self._silent = 0, False
         self._asking_plugs: set[int] = set()  # by EVSE
         self.reports.plugs.on_doubt = self._ask_other_plugs
+        self._ask_places_s = -math.inf
+        self.reports.on_unplaced = self._ask_places
         self.reports.gets_tx_profiles = self._gets_tx_profiles
         self.wishes: Wishes | None = None  # of its back end, if it has one
         self.last_boot: tuple[Version, str] | None = None  # as written, for a back end that it gets later
@@ -205,6 +208,11 @@ class AdmittedCharger:
         if evse not in self._asking_plugs:
             self._asking_plugs.add(evse)
             self._add_job(Job(steps()))
+
+    def _ask_places(self, evses: list[int]) -> None:
+        if self._clock.steady() >= self._ask_places_s:
+            self._ask_places_s = self._clock.steady() + _ASK_PLACES_AGAIN_S
+            self._add_job(Job(self._triggers.unplaced_transactions(evses), key="places"))
 
     def _gets_tx_profiles(self) -> bool:
         return not (self.abilities.lacks_smart_charging or self._discovery.rules_out_tx_profile)

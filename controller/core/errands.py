@@ -86,6 +86,6 @@ class Errands:
     def _starts_of(self, c: Connector) -> _Starts:
         """Only those for this car count, and only since a start last worked."""
         starts = self._starts.get(c, _Starts())
-        if c.vacated_s >= starts.last_s:
+        if c.vacated_s >= starts.last_s and not c.last_refused:
             return _Starts(0, starts.last_s)
         return starts

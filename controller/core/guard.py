@@ -65,6 +65,9 @@ class Guard:
         self._awaited = {serial: c for serial, c in self._awaited.items() if c in kept}
         targets = {ids[id]: target for id, target in allocation.targets.items() if id in ids}
         self._begin(Allocation(targets, tuple(ids[id] for id in allocation.order if id in ids)), now_s)
+        for connector in self._estimator.fleet.connectors:  # a run comes only to those that have a move
+            if self._errand_due_s(connector) < math.inf:
+                self._plan_look(connector, now_s)
         if not self._small:
             self.scheduler.note_reload(now_s)
             self._estimator.other_load_moved = True  # a limit may be lower

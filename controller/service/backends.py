@@ -1,6 +1,6 @@
 """How the links to billing back ends are doing, for an operator."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from controller.snapshot.alerts import Alert
@@ -22,6 +22,9 @@ def backend_alerts(links: Sequence[BackendStatus], now_s: float) -> Iterator[Ale
                 f"{whose} keeps refusing {link.set_aside} of its messages; they are kept and tried again"
             )
             yield Alert("backend_refuses", link.charger, message)
+        elif link.stuck_on:
+            message = f"{whose} keeps failing on a {link.stuck_on}, and later messages wait behind it"
+            yield Alert("backend_refuses", link.charger, message)
         if link.full:
             yield Alert(
                 "journal_full", link.charger, f"the journal for {whose} is full, and takes no samples"
@@ -30,8 +33,13 @@ def backend_alerts(links: Sequence[BackendStatus], now_s: float) -> Iterator[Ale
             message = f"{whose} has refused a tag whose car was already let charge; that session gets no more"
             yield Alert("tag_refused", link.charger, message)
     for host, own in away.items():
-        [(problem, _)] = Counter(link.problem for link in own).most_common(1)
-        names = ", ".join(link.charger for link in own[:_NAMED])
-        names += f" and {len(own) - _NAMED} more" if len(own) > _NAMED else ""
+        by_problem = defaultdict(list)
+        for link in own:
+            by_problem[link.problem].append(link.charger)
+        causes = "; for ".join(f"{_some(names)}: {problem}" for problem, names in by_problem.items())
         former = "former " * all(link.retired for link in own)
-        yield Alert("backend_down", host, f"the {former}back end {host} is away for {names}: {problem}")
+        yield Alert("backend_down", host, f"the {former}back end {host} is away for {causes}")
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:_NAMED]) + (f" and {len(names) - _NAMED} more" if len(names) > _NAMED else "")

@@ -2,12 +2,12 @@
 
 import ctypes
 import gc
-import itertools
 import sys
 
 from ocpp_gateway.clock import Clock, sleep
 
-TIDY_EVERY_S = 2.0
+TIDY_EVERY_S, SOONEST_TIDY_S = 2.0, 0.125
+LONGEST_TIDY_S = 0.01
 FULL_EVERY_S = 3600.0
 
 _trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
@@ -24,9 +24,17 @@ async def keep_tidy(clock: Clock) -> None:
 
     Old garbage, such as a closed connection, takes a walk over every object, and that holds up the guard.
     """
-    for turn in itertools.count(1):
-        await sleep(clock, TIDY_EVERY_S)
-        gc.collect(1 if turn % round(FULL_EVERY_S / TIDY_EVERY_S) else 2)
+    every_s, full_s = TIDY_EVERY_S, clock.steady() + FULL_EVERY_S
+    while True:
+        await sleep(clock, every_s)
+        if (began_s := clock.steady()) >= full_s:
+            full_s += FULL_EVERY_S
+            gc.collect()
+        else:
+            gc.collect(1)
+            # The time goes with what was made since and is still in use, as while a backlog drains.
+            slow = clock.steady() - began_s > LONGEST_TIDY_S
+            every_s = max(every_s / 2, SOONEST_TIDY_S) if slow else min(1.1 * every_s, TIDY_EVERY_S)
         trim_heap()
 
 

@@ -83,7 +83,7 @@ def _false_is_local(value: object) -> object:
         return value
     if (said := str(value).lower()) not in ("true", "false", "yes", "no", "on", "off"):
         raise ValueError("must be false, or a set of keys such as {id: DE-0042}")
-    return {} if said in ("true", "yes", "on") else None
+    return {"id": None} if said in ("true", "yes", "on") else None
 
 
 ChargerBackendOrLocal = Annotated[ChargerBackend | None, BeforeValidator(_false_is_local)]

@@ -81,6 +81,8 @@ def _unusable_backends(site: Site) -> Iterator[Fault]:
             yield place, f"charger {other} already has the id {backend.id!r} at this back end"
         elif backend.password is not None and ":" in backend.id:
             yield place, "an id with a colon cannot be sent with a password"
+        elif url.scheme == "ws" and (backend.ca or backend.cert):
+            yield place, "has a ca or a cert, which need a url with wss"
         elif url.port == listen.port and url.hostname in ("localhost", listen.from_here().host):
             yield place, "its url is this controller's own ocpp.listen"
 

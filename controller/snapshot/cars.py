@@ -66,7 +66,7 @@ def activity(c: Connector, reasons: Reasons) -> Activity:
         return "plugged_in" if c.plugged_in or c.session else "free"
     if abs(c.drawing_a) >= IDLE_A:
         return "charging" if c.drawing_a > 0 else "discharging"
-    if c.unstarted:
+    if c.unstarted or c.session.refused:
         return "plugged_in"
     if c.session.need.paused:
         return "paused"

@@ -12,6 +12,7 @@ from ocpp_gateway.backend.store import StoredLink, ThinnableEntry
 
 T = TypeVar("T")
 
+READS_AT_ONCE = 8  # a write queues behind these, and a raised limit waits for that write
 _ENTRY = ", ".join(JournalEntry._fields)
 
 
@@ -105,6 +106,7 @@ class StoredBackends:
     def __init__(self, tables: BackendTables, writer: BatchWriter) -> None:
         self._tables, self._writer = tables, writer
         self._waiting, self._in_flight = _Changes(), _Changes()
+        self._readers = asyncio.Semaphore(READS_AT_ONCE)
 
     @property
     def behind(self) -> bool:
@@ -175,6 +177,7 @@ class StoredBackends:
 
     async def _read(self, query: Callable[[BackendTables], T]) -> T:
         try:
-            return await self._writer.ask_backends(query)
+            async with self._readers:
+                return await self._writer.ask_backends(query)
         except sqlite3.Error as error:
             raise OSError(str(error)) from None

@@ -4,7 +4,7 @@ import asyncio
 import copy
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -13,8 +13,11 @@ from prometheus_client.registry import Collector
 from controller.service.status import ServiceStatus
 from controller.site.chargers import PHASES
 from controller.snapshot.snapshot import Snapshot
+from ocpp_gateway.backend.link import BackendStatus
 
 SAMPLES_AT_ONCE = 200
+
+_Family = Callable[..., GaugeMetricFamily | CounterMetricFamily]
 
 
 def _gauge(name: str, text: str, *labels: str) -> GaugeMetricFamily:
@@ -118,28 +121,24 @@ class SiteCollector(Collector):
         yield from (connected, limit, reactive, fallback, draw, violations, set_aside)
 
     def _backends(self) -> Iterator[Metric]:
-        by_link, now_s = ("charger", "backend"), self._status.clock.now()
-        families: tuple[GaugeMetricFamily | CounterMetricFamily, ...] = (
-            _gauge("backend_up", "1 while its back end is connected and answers", *by_link),
-            _gauge(
-                "backend_away_seconds", "For how long it has not; 0 while it is up or not needed", *by_link
-            ),
-            _gauge("backend_backlog_messages", "That it has yet to acknowledge", *by_link),
-            _gauge("backend_backlog_bytes", "Of its journal", *by_link),
-            _gauge("backend_backlog_age_seconds", "Of the first in the backlog", *by_link),
-            _gauge("backend_set_aside_messages", "That it keeps refusing", *by_link),
-            _counter("backend_delivered_messages", "That it has acknowledged", *by_link),
-            _counter("backend_thinned_messages", "Unsigned samples and statuses that were dropped", *by_link),
-            _counter("backend_violations", "Its frames that broke the standard or a limit", *by_link),
+        links, now_s = self._status.backends.statuses(), self._status.clock.now()
+        labels = [[link.charger, f"{link.host}/{link.id}{' (former)' * link.retired}"] for link in links]
+        figures: tuple[tuple[_Family, str, str, Callable[[BackendStatus], float]], ...] = (
+            (_gauge, "up", "1 while its back end is connected and answers", lambda b: b.state == "up"),
+            (_gauge, "away_seconds", "For how long it has been away", lambda b: b.away_for_s),
+            (_gauge, "backlog_messages", "That it has yet to acknowledge", lambda b: b.backlog),
+            (_gauge, "backlog_bytes", "Of its journal", lambda b: b.backlog_bytes),
+            (_gauge, "backlog_age_seconds", "Of the first of those", lambda b: now_s - (b.oldest_s or now_s)),
+            (_gauge, "set_aside_messages", "That it keeps refusing", lambda b: b.set_aside),
+            (_counter, "delivered_messages", "That it has acknowledged", lambda b: b.delivered),
+            (_counter, "thinned_messages", "Unsigned samples and statuses dropped", lambda b: b.thinned),
+            (_counter, "violations", "Its frames that broke the standard or a limit", lambda b: b.violations),
         )
-        for link in self._status.backends.statuses():
-            labels = [link.charger, f"{link.host}/{link.id}{' (former)' * link.retired}"]
-            age_s = 0.0 if link.oldest_s is None else now_s - link.oldest_s
-            values = (link.state == "up", link.away_for_s, link.backlog, link.backlog_bytes, age_s)
-            counts = (link.set_aside, link.delivered, link.thinned, link.violations)
-            for family, value in zip(families, (*values, *counts), strict=True):
-                family.add_metric(labels, value)
-        yield from families
+        for kind, name, text, value in figures:
+            family = kind(f"backend_{name}", text, "charger", "backend")
+            for own, link in zip(labels, links, strict=True):
+                family.add_metric(own, value(link))
+            yield family
 
     def _meters(self, snapshot: Snapshot) -> Iterator[Metric]:
         age = _gauge("meter_age_seconds", "Since its last trusted reading; +Inf before the first", "meter")

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from ocpp_gateway.backend.link import BackendLink
-from ocpp_gateway.backend.messages import TransactionMessage, belated_start
+from ocpp_gateway.backend.messages import TransactionMessage, belated_start, digest
 from ocpp_gateway.backend.records import BilledTransaction
 from ocpp_gateway.charger import AdmittedCharger
 from ocpp_gateway.events import Event, Reading, Started, Stopped, Version
@@ -32,6 +32,7 @@ class Attribution:
             if link is not None and not any(each.id == name for _, each in self._known()):
                 transaction = BilledTransaction(link.next_number(), name, connector=started.connector)
                 transaction.told = transaction.adopted = True
+                transaction.tag = digest(started.id_tag.casefold()) if started.id_tag else ""
                 link.transactions.add(transaction)
                 link.post(version, belated_start(version, started), "start", transaction=transaction)
 

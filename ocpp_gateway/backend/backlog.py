@@ -8,6 +8,7 @@ from ocpp_gateway.backend.records import THINNABLE, JournalEntry
 from ocpp_gateway.backend.store import LinkStore, StoredLink, ThinnableEntry
 
 WINDOW = 8  # entries in memory
+MAX_UNWRITTEN = 100  # then no more samples wait in memory for a failing disk
 THINNED_TO = 0.75  # of the bound
 REFUSING_FROM = 16  # times the bound: the charger has to keep what comes then
 
@@ -23,6 +24,7 @@ class Backlog:
         self._window: deque[JournalEntry] = deque()  # the oldest
         self._read_to = 0  # the number up to which entries have been in the window
         self._discarded_to = 0
+        self._unwritten = 0  # entries since the disk has failed
         self._unread = stored.waiting
         self._unsaved: JournalEntry | None = None
         self._thinned_size = 0  # what the last thinning left
@@ -47,7 +49,8 @@ class Backlog:
 
     def add(self, entry: JournalEntry, *, at_once: bool) -> None:
         """One that goes out `at_once` reaches the disk only if it is still here at `secure`."""
-        if entry.kind == "sample" and self and (self.full or self._store.shared.failing):
+        self._unwritten = self._unwritten + 1 if self._store.shared.failing else 0
+        if entry.kind == "sample" and self and (self.full or self._unwritten > MAX_UNWRITTEN):
             self.thinned += 1
             return
         if at_once and not self:

@@ -7,6 +7,7 @@ from ocpp_gateway.backend.attribution import Attribution
 from ocpp_gateway.backend.courier import PROMPT_S
 from ocpp_gateway.backend.link import BackendLink
 from ocpp_gateway.backend.messages import (
+    BLANK_TAG,
     TransactionMessage,
     digest,
     tag_info,
@@ -15,12 +16,13 @@ from ocpp_gateway.backend.messages import (
 )
 from ocpp_gateway.backend.records import BilledTransaction
 from ocpp_gateway.backend.transactions import ACCEPTED
-from ocpp_gateway.events import Stopped, Version
-from ocpp_gateway.fields import Json, integer
+from ocpp_gateway.events import Version
+from ocpp_gateway.fields import Json, integer, word
 from ocpp_gateway.intake import Intake
 from ocpp_gateway.transport import schemas
 from ocpp_gateway.transport.frames import INTERNAL_ERROR, Answer, Call, Response, payload_of
 
+_UNCLAIMED = ("", digest(BLANK_TAG))
 _EARLY_S = 2.0  # a sample may come this much before the interval that the back end asked for is over
 
 
@@ -95,8 +97,7 @@ class Billing:
     def _read(self, intake: Intake, transaction: BilledTransaction | None) -> Response:
         response = intake.read(integer(transaction.id) if transaction else None)
         self._attribution.end_stopped(intake.events, but=transaction)
-        if any(isinstance(event, Stopped) for event in intake.events):
-            self._announce_caps()
+        self._announce_caps()
         return response
 
 
@@ -111,15 +112,17 @@ def _take_in(
     if transaction.connector is None and message.connector:
         transaction.connector = message.connector
         link.store.touch()
-    if transaction.adopted or not (message.tag or call.action == "StartTransaction"):
+        link.profiles.bind(transaction)
+    if not (message.tag or call.action == "StartTransaction"):
         return False
-    own_tag = transaction.tag == digest(message.tag)
-    # Of one whose start we never saw, a tag may as well be that of somebody who wants to stop it.
-    unclaimed = not transaction.tag and bool(transaction.start_mark)
-    if unclaimed or (transaction.standing != "accepted" and not own_tag):
+    if transaction.tag == digest(message.tag):
+        return not transaction.adopted and (message.kind == "start" or not transaction.told)
+    # Any other tag may be that of somebody who wants to stop it. With no start seen, only its reason tells.
+    seen = bool(transaction.start_mark or transaction.adopted)
+    authorises = seen or word(call.payload.get("triggerReason")) in ("authorized", "remotestart")
+    if claims := transaction.standing != "accepted" or (transaction.tag in _UNCLAIMED and authorises):
         link.transactions.claim(transaction, message.tag)
-        return True
-    return own_tag and (message.kind == "start" or not transaction.told)
+    return claims
 
 
 def _is_wanted(link: BackendLink, message: TransactionMessage, version: Version) -> bool:
@@ -151,7 +154,7 @@ def _acknowledge(
     if transaction is not None and transaction.tag == digest(tag):
         accepted = transaction.standing == "accepted"
     else:
-        accepted = link.authority.allows(tag) or bool(transaction and transaction.adopted)
+        accepted = link.authority.allows(tag) or (transaction is not None and not transaction.tag)
     info = link.authority.info(tag, ACCEPTED if accepted else "Invalid", version)
     return Response.result(with_tag_info(payload_of(own.text), info))
 

@@ -11,13 +11,13 @@ from typing import Protocol
 
 from ocpp_gateway.backend.backlog import Backlog
 from ocpp_gateway.backend.connection import BackendConnection, Listener
-from ocpp_gateway.backend.records import THINNABLE, JournalEntry, LinkRecord
+from ocpp_gateway.backend.records import THINNABLE, EntryKind, JournalEntry, LinkRecord
 from ocpp_gateway.backend.store import LinkStore
 from ocpp_gateway.backend.uplink import SharedParts, Uplink
 from ocpp_gateway.clock import expiring, resolve
 from ocpp_gateway.events import Version
 from ocpp_gateway.fields import number, word
-from ocpp_gateway.transport.frames import Answer, Call
+from ocpp_gateway.transport.frames import Answer, Call, encode, payload_of
 from ocpp_gateway.transport.rate import tokens_for
 
 PROMPT_S = 1.0  # how long a charger waits for an answer that decides nothing
@@ -26,14 +26,20 @@ TIMEOUT_S = (
     240.0,
 )  # for an answer: at first, and at most, since it doubles for a back end that is slow
 RETRY_S = (2.0, 60.0)  # after an error: the first pause, doubling up to the second
-PATIENCE_S = 900.0  # with errors that may pass, while no message of that action gets through
+PATIENCE_S = 900.0  # with errors that may pass, while no like message gets through
 SET_ASIDE_S = 900.0  # between tries of what was set aside
 HEARTBEAT_S = (5.0, 86_400.0)
 BOOT = "BootNotification"
 # Errors that may pass. Any other says that the message itself is wrong.
 _PASSING = ("internalerror", "genericerror", "securityerror")
-# By whether it may be dropped, and whether the error may pass.
-_TRIES = {(True, False): 1, (True, True): 3, (False, False): 3, (False, True): 10}
+# After an error that says so, and after one that may pass or a lost answer.
+_TRIES: dict[EntryKind, tuple[int, int]] = {
+    **dict.fromkeys(THINNABLE, (1, 3)),
+    "kept": (3, 3),
+    "start": (3, 10),
+    "stop": (3, 10),
+}
+_STUCK_TRIES = 5  # of one message, before the operator is told
 
 
 class Sender(Listener, Protocol):
@@ -69,12 +75,13 @@ class Courier:
         self._slow = False
         self._doubted = False  # the last answer was an error or was lost: is it the message or the back end?
         self._tries = 0  # of the first entry
-        self._failing_s: dict[str, float] = {}  # since when, by action
+        self._failing_s: dict[tuple[str, EntryKind], float] = {}  # since when
+        self._urgent: float = math.inf if backlog else 0  # the number of the latest start or stop
         self._maybe_sent = bool(backlog)  # the first entry, before our restart
         self._aside_after = 0  # the number that the present round through those has come to
         self._resume_s = self._aside_s = -math.inf  # these and the next are steady times
         self._heartbeat_s = math.inf
-        self.refusal = ""  # of the last message that was given up on
+        self._boot_asked = False
         self.delivered = 0
 
     @property
@@ -89,6 +96,18 @@ class Courier:
     def awaited(self) -> bool:
         """The charger is waiting for an answer that the back end has yet to give."""
         return self._awaited is not None and not self._awaited.answer.done()
+
+    @property
+    def stuck_on(self) -> str | None:
+        """The action of a first message that keeps failing while the back end is there."""
+        entry = self._backlog.oldest
+        return entry.action if entry and self._tries >= _STUCK_TRIES and not self.uplink.problem else None
+
+    def hurry(self, number: int) -> None:
+        """This entry is a start or a stop. One that keeps failing ahead of it gets no more than its tries."""
+        self._urgent = number
+        if self._tries and self.uplink.problem is None:
+            self._resume_s = -math.inf
 
     async def run(self) -> None:
         await self.uplink.keep(self._version, self._serve)
@@ -110,8 +129,8 @@ class Courier:
         self._heartbeat_s = -math.inf
         self.uplink.wake()
 
-    def send_boot(self) -> None:
-        self._record.registered, self._resume_s = None, -math.inf
+    def send_boot(self, *, asked: bool = False) -> None:
+        self._record.registered, self._resume_s, self._boot_asked = None, -math.inf, asked
         self.uplink.wake()
 
     def retry_set_aside(self) -> None:
@@ -191,7 +210,10 @@ class Courier:
     async def _boot(self, connection: BackendConnection) -> None:
         assert self._record.boot is not None
         await self._turns.take(1)
-        if answer := await self._call(connection, BOOT, self._record.boot[1]):
+        payload = self._record.boot[1]
+        if self._boot_asked and connection.version != "1.6":
+            payload = encode(payload_of(payload) | {"reason": "Triggered"})
+        if answer := await self._call(connection, BOOT, payload):
             self._booted(connection.version, answer)
 
     def _booted(self, version: Version, answer: Answer) -> None:
@@ -234,7 +256,7 @@ class Courier:
         if answer is not None and answer.error is None:
             self._deliver(entry, answer, repeated=self._maybe_sent or self._tries > 0)
             self._tries, self._maybe_sent = 0, False
-            self._failing_s.pop(entry.action, None)
+            self._failing_s.pop((entry.action, entry.kind), None)
         else:
             self._failed(entry, answer)
 
@@ -243,9 +265,9 @@ class Courier:
         self._tries, self._doubted, patient = self._tries + 1, True, False
         if answer is not None:
             self._tell(entry.number, None)
-            patient = may_pass and now_s < self._failing_s.setdefault(entry.action, now_s) + PATIENCE_S
-        if self._tries >= _TRIES[entry.kind in THINNABLE, may_pass] and not patient:
-            self.refusal = f"{entry.action}: {'no answer' if answer is None else 'an error'}"
+            since_s = self._failing_s.setdefault((entry.action, entry.kind), now_s)
+            patient = may_pass and now_s < since_s + PATIENCE_S and entry.number >= self._urgent
+        if self._tries >= _TRIES[entry.kind][may_pass] and not patient:
             self._tries, self._aside_s = 0, now_s + SET_ASIDE_S
             self._backlog.give_up_first()
         elif answer is not None:

@@ -9,6 +9,7 @@ from asyncio import sslproto
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 from functools import partial
 from http import HTTPStatus
 from pathlib import Path
@@ -34,6 +35,8 @@ _OPEN_TIMEOUT_S = 15
 _PING_EVERY_S = 45
 _CLOSE_TIMEOUT_S = 1
 _AT_ONCE = 16  # handshakes with one back end
+_MANY_FAILURES, _SPARED_S = 32, 0.2
+_PERSONAL = (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN, HTTPStatus.NOT_FOUND)
 _LOOKUP_LIFE_S = 30.0
 _OTHER_FRAMES = (100, 2000)  # pings and fragments: each second, and in a burst
 _TLS_BUFFER_BYTES = 17 * 1024  # one TLS record
@@ -43,6 +46,19 @@ T = TypeVar("T")
 
 class Unreachable(Exception):
     """Says why in words that may be logged: no path, since that may hold a token."""
+
+    def __init__(self, cause: str, *, personal: bool = False) -> None:
+        """A `personal` cause says nothing of the other chargers at that back end."""
+        super().__init__(cause)
+        self.personal = personal
+
+
+@dataclass(slots=True)
+class _Host:
+    slots: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(_AT_ONCE))
+    failures: int = 0  # in a row
+    tried_s: float = 0.0
+    problem: str = ""
 
 
 class BackendSocket(OcppSocket, ClientConnection):
@@ -57,6 +73,25 @@ class BackendSocket(OcppSocket, ClientConnection):
             self._other_frames.spend()
             if self._other_frames.exhausted:
                 self.abort()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        """Frees its 70 kB at once. Held in cycles, they would wait for the controller's hourly collection."""
+        super().connection_lost(exc)
+        self.transport = gone = _Gone()
+        self.recv_messages.pause = self.recv_messages.resume = gone.abort
+        self.keepalive_task = self.recv_exc = self.protocol.parser_exc = None
+        self.protocol.parser.close()
+        self.logger = self.protocol.logger = silent_logger()
+
+
+class _Gone(asyncio.Transport):
+    def is_closing(self) -> bool:
+        return True
+
+    def abort(self) -> None:
+        pass
+
+    close = abort
 
 
 class _Dial(connect):
@@ -84,21 +119,38 @@ class Dialler:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._socket = partial(BackendSocket, clock=clock, buffer=memoryview(bytearray(READ_BYTES)))
-        self._slots: dict[str, asyncio.Semaphore] = defaultdict(lambda: asyncio.Semaphore(_AT_ONCE))
+        self._hosts: dict[str, _Host] = defaultdict(_Host)
         # A name server that is away holds a thread for long, and the loop's own threads serve the meters.
         self._threads = ThreadPoolExecutor(4, thread_name_prefix="backend")
         self._lookups: dict[Hashable, tuple[float, asyncio.Future[Any]]] = {}
 
     def forget(self) -> None:
-        """Read the certificates anew."""
+        """Read the certificates anew, and give every link its try."""
+        for host in self._hosts.values():
+            host.failures = 0
         self._lookups.clear()
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
 
     async def dial(self, settings: BackendSettings, version: Version) -> BackendSocket:
-        """Raises Unreachable."""
-        url = urlsplit(settings.url)
+        """Raises Unreachable. A back end that has failed many links in a row is spared most tries."""
+        host, now_s = self._hosts[urlsplit(settings.url).netloc], self._clock.steady()
+        if host.failures >= _MANY_FAILURES and now_s < host.tried_s + _SPARED_S:
+            raise Unreachable(host.problem)
+        host.tried_s = now_s
+        try:
+            opened = await self._dial(settings, version, host.slots)
+        except Unreachable as cause:
+            host.failures, host.problem = 0 if cause.personal else host.failures + 1, str(cause)
+            raise
+        host.failures = 0
+        return opened
+
+    async def _dial(
+        self, settings: BackendSettings, version: Version, slots: asyncio.Semaphore
+    ) -> BackendSocket:
+        url, personal = urlsplit(settings.url), False
         secure, options = url.scheme == "wss", {}
         if secure:
             options["ssl"] = await self._context(settings)
@@ -107,16 +159,17 @@ class Dialler:
         for address in await self._addresses(url.hostname or "", port):
             for headers in _credentials(settings):
                 try:
-                    async with self._slots[url.netloc]:
+                    async with slots:
                         return await self._open(uri, version, headers, host=address, port=port, **options)
                 except InvalidStatus as refusal:
                     problem = _refusal(refusal.response.status_code)
+                    personal = refusal.response.status_code in _PERSONAL
                     if refusal.response.status_code != HTTPStatus.UNAUTHORIZED:
                         break
                 except (OSError, EOFError, ValueError, WebSocketException) as error:
                     problem = _cause(error)
                     break
-        raise Unreachable(problem)
+        raise Unreachable(problem, personal=personal)
 
     async def _open(
         self, uri: str, version: Version, headers: dict[str, str], **options: Any
@@ -141,7 +194,7 @@ class Dialler:
         assert isinstance(opened, BackendSocket)
         if opened.subprotocol is None:
             opened.abort()
-            raise Unreachable(f"it does not speak OCPP {version}, as this charger does")
+            raise Unreachable(f"it does not speak OCPP {version}, as this charger does", personal=True)
         return opened
 
     async def _context(self, settings: BackendSettings) -> ssl.SSLContext:
@@ -150,7 +203,9 @@ class Dialler:
         try:
             return await self._look_up(client_context, settings.ca, settings.cert, settings.key, lasts=True)
         except OSError:
-            raise Unreachable("its ca, cert and key must exist, be unencrypted PEM, and match") from None
+            raise Unreachable(
+                "its ca, cert and key must exist, be unencrypted PEM, and match", personal=True
+            ) from None
 
     async def _addresses(self, host: str, port: int) -> list[str]:
         try:

@@ -36,7 +36,7 @@ class BackendStatus:
     backlog_bytes: int
     oldest_s: float | None  # when the first message in the backlog came
     set_aside: int
-    refusal: str
+    stuck_on: str | None
     full: bool
     revoked_s: float | None
     profiles: int
@@ -80,7 +80,8 @@ class BackendLink:
     @property
     def version(self) -> Version | None:
         charger = self._owner.charger
-        if charger is None or (self.retired and not (self.transactions.running or self.backlog.set_aside)):
+        spare = self.retired and not (self.transactions.running or self.backlog.set_aside)
+        if charger is None or spare or self.record.given_up:
             return None
         return charger.mapping.version
 
@@ -108,8 +109,8 @@ class BackendLink:
 
     def configure(self, settings: BackendSettings) -> None:
         self.retired, self.backlog.bound = False, settings.journal_bytes
-        if settings != self.record.settings:
-            self.record.settings = settings
+        if settings != self.record.settings or self.record.given_up:
+            self.record.settings, self.record.given_up = settings, False
             self.store.touch()
 
     def next_number(self) -> int:
@@ -129,7 +130,11 @@ class BackendLink:
         entry = JournalEntry(
             self.record.key, number, self._clock.now(), version, call.action, call.text, kind, series, owner
         )
-        self.backlog.add(entry, at_once=self.courier.prompt and kind not in ("start", "stop"))
+        if self.record.given_up:
+            return number
+        if urgent := kind in ("start", "stop"):
+            self.courier.hurry(number)
+        self.backlog.add(entry, at_once=self.courier.prompt and not urgent)
         if transaction is not None:
             transaction.last_entry = number
         self.courier.uplink.wake()
@@ -138,7 +143,7 @@ class BackendLink:
     async def settle(self, number: int, wait_s: float) -> Answer | None:
         """The back end's answer, if that comes in time. If not, the entry is on its way to the disk."""
         try:
-            return await self.courier.answer_to(number, wait_s)
+            return await self.courier.answer_to(number, 0 if self.record.given_up else wait_s)
         finally:
             self.backlog.secure()
 
@@ -166,7 +171,7 @@ class BackendLink:
             backlog_bytes=backlog.size,
             oldest_s=backlog.oldest.at_s if backlog.oldest else None,
             set_aside=backlog.set_aside,
-            refusal=courier.refusal,
+            stuck_on=courier.stuck_on,
             full=backlog.full or self.refusing,
             revoked_s=record.revoked_s,
             profiles=0 if self.retired else len(record.profiles),

@@ -16,6 +16,7 @@ _BOUNDARY = re.compile(r"Transaction\.(?:Begin|End)")
 _ID_VALUE = re.compile(r'("transactionId"\s*:\s*)(?:"[^"\\]*"|[^\s,}\[{"]+)')
 _KINDS: dict[str, EntryKind] = {"started": "start", "ended": "stop"}
 _KINDS |= {"StartTransaction": "start", "StopTransaction": "stop"}
+BLANK_TAG = "\0"  # an empty one, as of a charger that needs no card. A back end may refuse that too
 _SAMPLE_REASONS = ("metervalueperiodic", "metervalueclock", "trigger")
 
 
@@ -62,8 +63,10 @@ def digest(*parts: object) -> str:
 
 
 def tag_of(payload: Json) -> str:
-    """Case-folded, as OCPP compares them."""
-    return (text(payload.get("idTag")) or id_token(payload)).casefold()
+    """Case-folded, as OCPP compares them. "" if it has none."""
+    if payload.get("idTag") is None and payload.get("idToken") is None:
+        return ""
+    return (text(payload.get("idTag")) or id_token(payload)).casefold() or BLANK_TAG
 
 
 def tag_info(payload: Json) -> Json:

@@ -147,17 +147,16 @@ class HeldProfiles:
         return any_matched
 
     def bind(self, transaction: BilledTransaction) -> None:
-        """Give it the profile that came with its remote start."""
-        for held, _ in list(self._held):
-            if (
-                held.tag == transaction.tag
-                and transaction.connector
-                and held.connector in (0, transaction.connector)
-            ):
-                self.clear(lambda other, _, held=held: other is held)  # type: ignore[misc]
-                self.set(
-                    replace(held, connector=transaction.connector, transaction_id=transaction.id, tag="")
-                )
+        """Give it the profile that came with its remote start, once its tag and its connector are known."""
+        connector, name = transaction.connector, transaction.id
+        own = [held for held, _ in self._held if held.tag and held.tag == transaction.tag]
+        fitting = [held for held in own if held.connector in (0, connector)]
+        if fitting and connector and name:
+            waiting = max(fitting, key=lambda held: held.connector)
+            bound = replace(waiting, connector=connector, transaction_id=name, tag="")
+            self._keep(
+                [*(pair for pair in self._held if pair[0] is not waiting), (bound, read_profile(bound))]
+            )
 
     def _keep(self, held: list[tuple[HeldProfile, CapProfile]]) -> None:
         self._held, self._record.profiles = held, [each for each, _ in held]
@@ -167,7 +166,7 @@ class HeldProfiles:
 def _replaces(new: tuple[HeldProfile, CapProfile], old: tuple[HeldProfile, CapProfile]) -> bool:
     """By its id, or by taking its place. On 2.x several share a place if they are valid at other times."""
     (held, cap), (former, other) = new, old
-    if held.tag != former.tag:
+    if held.tag or former.tag:  # it waits for its own transaction
         return False
     same_place = (cap.connector, cap.purpose, cap.stack_level) == (
         other.connector,

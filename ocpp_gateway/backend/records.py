@@ -63,6 +63,7 @@ class LinkRecord:
     charger: str
     settings: BackendSettings  # stored without its password
     reached: bool = False  # the back end has taken something, so its address is not a mistake
+    given_up: bool = False  # it only keeps its running transactions from being taken for another's
     boot: tuple[Version, str] | None = None  # the charger's latest BootNotification
     registered: Version | None = None  # on which the back end has accepted a boot
     heartbeat_s: float = 300.0

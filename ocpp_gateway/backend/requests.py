@@ -8,7 +8,7 @@ from ocpp_gateway.backend.courier import BOOT
 from ocpp_gateway.backend.messages import digest, tag_info, tag_of, with_transaction_id
 from ocpp_gateway.backend.passing import Passing, answered, refused
 from ocpp_gateway.backend.profiles import Unfit
-from ocpp_gateway.fields import integer, records, text, word
+from ocpp_gateway.fields import connector_number, integer, records, text, word
 from ocpp_gateway.transport import schemas
 from ocpp_gateway.transport.frames import Response, encode, payload_of
 from ocpp_gateway.versions.mapping import VENDOR_ID
@@ -20,7 +20,8 @@ _TAGS_PER_TURN = 50
 async def _remote_start(passing: Passing) -> Response:
     link, payload = passing.link, passing.call.payload
     tag, rest = tag_of(payload), {key: value for key, value in payload.items() if key != "chargingProfile"}
-    link.profiles.clear(lambda held, _: held.tag == digest(tag))
+    place = digest(tag), connector_number(payload.get("connectorId", payload.get("evseId"))) or 0
+    link.profiles.clear(lambda held, _: (held.tag, held.connector) == place)
     if payload.get("chargingProfile") is not None:
         try:
             smart_charging.hold(passing, payload["chargingProfile"], digest(tag))
@@ -30,7 +31,7 @@ async def _remote_start(passing: Passing) -> Response:
     await link.store.saved()
     response = await passing.ask(encode(rest))
     if response.failed or word(payload_of(response.text).get("status")) != "accepted":
-        link.profiles.clear(lambda held, _: held.tag == digest(tag))
+        link.profiles.clear(lambda held, _: (held.tag, held.connector) == place)
         link.authority.use_grant(tag)
     else:
         link.authority.learn(tag, {"status": "Accepted"})
@@ -61,7 +62,7 @@ async def _trigger(passing: Passing) -> Response:
     if wanted == "Heartbeat":
         link.courier.send_heartbeat()
     elif wanted == BOOT and link.record.boot is not None:
-        link.courier.send_boot()
+        link.courier.send_boot(asked=True)
     else:
         link.sampled_s.clear()
         return await passing.ask()
@@ -81,7 +82,7 @@ async def _local_list(passing: Passing) -> Response:
 
 
 async def _clear_cache(passing: Passing) -> Response:
-    passing.link.record.cache_cleared_s = passing.now_s
+    passing.link.authority.clear_cache()
     passing.link.store.touch()
     return await passing.ask()
 

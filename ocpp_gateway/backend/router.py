@@ -3,6 +3,7 @@
 import asyncio
 import uuid
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ocpp_gateway.backend.attribution import Attribution
 from ocpp_gateway.backend.billing import Billing
@@ -80,9 +81,19 @@ class Router:
 
     def tidy(self) -> None:
         for link in [link for link in self.links if link.retired and not link.owed]:
-            self.remove(link)
+            self._remove(link)
 
-    def remove(self, link: BackendLink) -> None:
+    def give_up(self, link: BackendLink) -> None:
+        self._remove(link)
+        if running := link.transactions.running:
+            self._add_link(replace(link.record, key=_new_key(), given_up=True, transactions=running))
+
+    def _add_link(self, record: LinkRecord) -> BackendLink:
+        self.links.append(link := BackendLink(StoredLink(record), self._store, self._shared, self))
+        link.store.touch()
+        return link
+
+    def _remove(self, link: BackendLink) -> None:
         self.links.remove(link)
         self._store.keep_link(link.record.key, None)
         if (task := link.stop()) is not None:
@@ -152,13 +163,11 @@ class Router:
             known = link.record.settings
             if known.id == settings.id and known.url in (settings.url, settings.former_url):
                 return 3 if known.url == settings.url else 2
-            return not link.record.reached
+            return not (link.record.reached or link.record.given_up)
 
         best = max(self.links, key=fit, default=None)
         if best is None or not fit(best):
-            record = LinkRecord(uuid.uuid4().hex[:16], self._name, settings)
-            self.links.append(best := BackendLink(StoredLink(record), self._store, self._shared, self))
-            best.store.touch()
+            return self._add_link(LinkRecord(_new_key(), self._name, settings))
         return best
 
     def _introduce(self, charger: AdmittedCharger) -> None:
@@ -176,6 +185,10 @@ class Router:
         if (caps := link.profiles.caps() if link else ()) != self._caps:
             self._caps = caps
             self._shared.emit(Capped(self._name, caps))
+
+
+def _new_key() -> str:
+    return uuid.uuid4().hex[:16]
 
 
 async def _authorise(link: BackendLink, call: Call, intake: Intake) -> Response:

@@ -73,11 +73,12 @@ class Routers:
         for link in self._links(name):
             if link.retired:
                 count += len(link.backlog) + link.backlog.set_aside
-                self._routers[name].remove(link)
+                self._routers[name].give_up(link)
             else:
                 count += await link.backlog.discard_set_aside()
         await self._store.saved()
         return count
 
     def _links(self, name: str) -> list[BackendLink]:
-        return list(self._routers[name].links) if name in self._routers else []
+        router = self._routers.get(name)
+        return [link for link in router.links if not link.record.given_up] if router else []

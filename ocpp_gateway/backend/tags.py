@@ -65,6 +65,8 @@ class OfflineAuthority:
             )
         elif known is not None and source == "list":
             known = known._replace(answered_s=None, listed_s=None)
+        if known is not None and not known.accepted:
+            self.use_grant(tag)
         if tag and known is not None:
             self._tags.put(self._record.settings.url, tag, known)
 
@@ -76,6 +78,10 @@ class OfflineAuthority:
 
     def use_grant(self, tag: str) -> None:
         self._grants.pop(tag, None)
+
+    def clear_cache(self) -> None:
+        self._record.cache_cleared_s = self._clock.now()
+        self._grants.clear()
 
     def allows(self, tag: str) -> bool:
         record, known, now_s = self._record, self._known(tag), self._clock.now()

@@ -51,6 +51,7 @@ class BilledTransactions:
     def claim(self, transaction: BilledTransaction, tag: str) -> None:
         """It runs on this tag from now on, which is yet to be decided."""
         transaction.tag, transaction.verdict, transaction.told = digest(tag), "", False
+        transaction.adopted = False
         self._store.touch()
 
     def decide(self, transaction: BilledTransaction, tag: str) -> str:

@@ -51,6 +51,8 @@ class Reports:
         self._freed_s: dict[int, float] = {}  # when each last said that it was free
         self.plugs = Plugs()
         self.gets_tx_profiles: Callable[[], bool] = lambda: True
+        self.on_unplaced: Callable[[list[int]], None] = lambda evses: None  # that a transaction may be on
+        self.asked_evse: int | None = None  # whose transaction has been triggered, to learn which that is
         self.remote_tags: deque[str] = deque(maxlen=16)
         self.given_id: int | None = None  # by a back end, to the 1.6 start that is being read
         self._heartbeat_s = settings.heartbeat_s

@@ -65,6 +65,17 @@ class Triggers:
             plugs.use(evse, None)
             self._reports.evse_status(evse)
 
+    def unplaced_transactions(self, evses: list[int]) -> Steps[None]:
+        """Their events name no EVSE. So each is asked in turn, and the event that follows is its own."""
+        reports = self._reports
+        for evse in (evse for evse in evses if not reports.transactions.running_on(evse)):
+            reports.asked_evse = evse
+            try:
+                if (yield from self.reading(evse)).outcome == "accepted":
+                    yield Pause(reports.clock.now() + _STATUS_WITHIN_S)
+            finally:
+                reports.asked_evse = None
+
     def _trigger(self, request: Request) -> Steps[Reply]:
         message = request.payload["requestedMessage"]
         if max(self._unanswered[message], self._garbled[message]) >= _MAX_UNANSWERED:

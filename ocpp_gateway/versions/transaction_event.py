@@ -39,7 +39,9 @@ def transaction_event(reports: Reports, payload: Json) -> Json:
         transaction = reports.lifecycle.start(named, evse, stamp_s, id_tag, start_registers(samples))
     elif transaction := _updated(reports, named, evse, stamp_s, state):
         reports.lifecycle.identify(transaction, id_tag)
-        reports.lifecycle.place(transaction, evse or _unnamed_evse(reports, transaction, replayed=replayed))
+        reports.lifecycle.place(
+            transaction, evse or _unnamed_evse(reports, transaction, payload, replayed=replayed)
+        )
 
     if transaction is not None and transaction.connector is not None:
         reports.readings(transaction.connector, transaction, samples, replayed=replayed)
@@ -85,10 +87,14 @@ def _end(
             reports.status(transaction.connector, "occupied")
 
 
-def _unnamed_evse(reports: Reports, transaction: Transaction, *, replayed: bool) -> int | None:
+def _unnamed_evse(reports: Reports, transaction: Transaction, payload: Json, *, replayed: bool) -> int | None:
     """A charger names a transaction's EVSE only once, which may have been before our restart."""
     if transaction.connector is not None or replayed or transaction.started_s is not None:
         return None
+    if reports.asked_evse is not None and word(payload.get("triggerReason")) == "trigger":
+        return reports.asked_evse
     occupied = reports.plugs.occupied(reports.connector_count) or []
     unclaimed = [evse for evse in occupied if not reports.transactions.running_on(evse)]
+    if len(unclaimed) > 1:
+        reports.on_unplaced(unclaimed)
     return unclaimed[0] if len(unclaimed) == 1 else None

@@ -155,6 +155,7 @@ def test_only_the_phase_that_carries_the_chargers_counts():
     [
         ({"url": "ws://billing.example.org"}, {}, "cross the network unencrypted"),
         ({"url": "wss://billing.example.org", "ca": "none.pem"}, {}, "must exist"),
+        ({"url": "wss://billing.example.org/cp1"}, {}, "ends in the id of cp1"),
         ({"url": "ws://127.0.0.1:1"}, {"auto_start": True}, "which the back end must accept"),
     ],
 )

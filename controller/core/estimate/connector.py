@@ -37,6 +37,7 @@ class Connector:
         self.same_car = False  # that session's car cannot have been swapped unseen
         self.stopped: Session | None = None  # the last one, if somebody ended it and its car is still here
         self.vacated_s = -math.inf  # when a session last ended here, or a car left
+        self.last_refused = False  # the last session that ended here, by its back end
         self.active, self.reactive = Draw(control.response_s), ReactiveDraw(control.response_s)
         self.shares = PhaseShares()
         self.steady_until_s = -math.inf  # until then, time alone changes nothing here

@@ -240,7 +240,7 @@ class ChargerFleet:
             return
         connector, unprompted = self._connector_of(session), event.reason not in stops.DRIVERS_REASONS
         if connector is not None and connector.session is session:
-            connector.vacated_s = now_s
+            connector.vacated_s, connector.last_refused = now_s, session.refused
             by_zero, by_somebody = stops.causes(connector, event)
             self._note_stopped(connector, session if by_somebody else None)
             if by_zero:

@@ -4,11 +4,23 @@ from dataclasses import replace
 
 import pytest
 
+from controller.core.reload import prepare, reload
 from controller.core.state.session import Need
+from controller.files.prices import Prices
 from controller.snapshot.snapshot import Snapshot
 from controller.store.database import Database
 from ocpp_gateway.commands import AllowDischarge, RemoteStart
-from ocpp_gateway.events import Connected, Disconnected, Identified, Reading, Ready, Started, Status, Stopped
+from ocpp_gateway.events import (
+    Authorised,
+    Connected,
+    Disconnected,
+    Identified,
+    Reading,
+    Ready,
+    Started,
+    Status,
+    Stopped,
+)
 from sim_chargers.devices.charger import Charger
 from tests.controller.core.awkward import Awkward, even, line, points
 from tests.controller.core.replay import told
@@ -73,6 +85,33 @@ def test_b4_a_car_that_waits_for_a_start_is_shown_as_plugged_in_and_started_with
     site.wait(600)
     assert (activity(site, "cp1"), activity(site, "cp2")) == ("plugged_in", "charging")
     assert ([start.charger for start in starts], alerts(site)) == (["cp2"], {})
+
+
+def test_a_reload_does_not_lose_a_start_that_is_due():
+    site = Awkward(
+        layout([charger("cp1", quirks=["waits-for-remote-start"], auto_start=True)]), [stay("cp1", 100)]
+    )
+    changed, metering = prepare(site.wait(102).core.site, site.core.site)
+    reload(site.core, changed, Prices.flat(0), metering, site.world.now_s)
+    assert activity(site.wait(60)) == "charging"
+
+
+def test_starts_that_the_back_end_refuses_come_ever_less_often():
+    site = Awkward(points(1, 63, auto_start=True), []).wait(20)
+    starts, answered = noting(site, RemoteStart), 0
+    site.core.handle(Status("cp1", 1, "occupied"), site.world.now_s)
+    for _ in range(360):
+        now_s = site.wait(10).world.now_s
+        if len(starts) > answered:
+            name, answered = str(answered), len(starts)
+            refusal = (Started("cp1", 1, name, now_s, "feederwise", 0), Authorised("cp1", name, "refused"))
+            for event in refusal:
+                site.core.handle(event, now_s)
+            assert activity(site) == "plugged_in"
+            stop = Stopped("cp1", 1, name, now_s, 0, reason="DeAuthorized")
+            for event in (stop, Status("cp1", 1, "available"), Status("cp1", 1, "occupied")):
+                site.core.handle(event, now_s)
+    assert 3 < len(starts) < 10
 
 
 @pytest.mark.parametrize("reason", ["Remote", "Local"])

@@ -92,6 +92,8 @@ def file(tmp_path):
             9,
             "this controller's own ocpp.listen",
         ),
+        ("max_a: 16", "max_a: 16, backend: true", 10, "has no url"),
+        ("max_a: 16", "max_a: 16, backend: {url: 'ws://b', ca: ca.pem}", 10, "need a url with wss"),
         ("max_a: 16", "max_a: 16, backend: DE-0042", 10, "backend: must be false, or a set of keys"),
         ("max_a: 16", "max_a: 16, backend: {id: DE-0042}", 10, "has no url, and neither has ocpp.backend"),
         ("max_a: 16", "max_a: 16, backend: {pasword: x}", 10, "did you mean password?"),

@@ -1,11 +1,14 @@
 """Security profiles 1 to 3 towards a back end."""
 
+import gc
 import logging
 import ssl
+import weakref
 
 import pytest
 import trustme
 
+from ocpp_gateway.backend.dialling import Dialler, Unreachable
 from tests.ocpp_gateway.backend.rig import authorise
 from tests.ocpp_gateway.rig import until
 
@@ -95,3 +98,27 @@ async def test_no_password_tag_or_path_is_logged_or_shown_and_no_password_is_sto
     for secret in ("hunter2", "secrettag", "billing"):
         assert secret not in f"{caplog.text}{rig.status}{rig.settings}".lower()
     assert "hunter2" not in "".join(rig.database._connection.iterdump())
+
+
+async def test_a_back_end_that_is_down_is_spared_the_tries_of_a_large_site(rig):
+    rig.backend.go_away()
+    dialler = Dialler(rig.clock)
+    for _ in range(200):
+        with pytest.raises(Unreachable, match="HTTP 503"):
+            await dialler.dial(rig.link(), "1.6")
+    assert len(rig.backend.handshakes) == 32
+    rig.backend.come_back()
+    rig.advance(0.25)
+    for _ in range(2):
+        await (await dialler.dial(rig.link(), "1.6")).close()
+
+
+async def test_a_lost_connection_is_freed_without_the_collector(rig):
+    await rig.begin()
+    socket = weakref.ref(rig.routers.get("cp1").links[0].courier.uplink.connection._socket)
+    gc.disable()
+    try:
+        await rig.go_away()
+        assert socket() is None
+    finally:
+        gc.enable()

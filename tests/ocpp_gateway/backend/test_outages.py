@@ -223,10 +223,10 @@ async def test_a_back_end_that_fails_for_a_while_loses_not_even_a_sample(rig, ru
     await (
         rig.after(1, sample(peer, transaction, 200)) if ruling == UNHEARD else sample(peer, transaction, 200)
     )
-    await peer.stop(transaction)
     await rig.wait(lasts_s)
     rig.backend.rule = lambda *_: None
     await rig.wait(300)
+    await peer.stop(transaction)
     assert [each.action for each in rig.backend.received if not each.failed and each.action != "Heartbeat"][
         -2:
     ] == ["MeterValues", "StopTransaction"]
@@ -329,3 +329,24 @@ async def test_only_so_many_ended_transactions_are_remembered(rig):
     await quiet()
     (stored,) = rig.database.backends.links()
     assert len(stored.record.transactions) == 16
+
+
+@pytest.mark.parametrize("failing", ["MeterValues", "SecurityEventNotification"])
+async def test_a_message_that_always_fails_is_shown_and_keeps_no_start_from_its_verdict(rig, failing):
+    peer = await rig.begin()
+    rig.backend.rule = lambda _, action, __: "InternalError" if action == failing else None
+    await sample(peer, "7", 200) if failing == "MeterValues" else await peer.call(failing, {})
+    await rig.wait(100)
+    assert rig.status.stuck_on == failing
+    assert verdict(await peer.call(*peer.start_message(tag="NEW"))) == "Accepted"
+    assert (rig.status.stuck_on, rig.status.set_aside + rig.status.thinned) == (None, 1)
+
+
+@pytest.mark.parametrize("rule", ["known", "any"])
+async def test_a_tag_that_was_accepted_and_then_blocked_does_not_start(rig, rule):
+    peer = await rig.begin(offline=rule)
+    await authorise(peer, "TAG")
+    rig.backend.blocked = {"TAG"}
+    await authorise(peer, "TAG")
+    await rig.go_away()
+    assert await authorise(peer, "TAG") == "Invalid"

@@ -251,3 +251,49 @@ async def test_a_flood_of_pings_costs_the_back_end_its_connection(rig):
     assert rig.backend.sockets == {}
     await rig.wait(2)
     assert rig.status.state == "up"
+
+
+@pytest.mark.parametrize("began", ["locally", "at the back end", "with a blank token"])
+async def test_on_2x_a_first_card_decides_however_the_transaction_began(rig, began):
+    rig.backend.blocked = {"BAD"}
+    peer = await rig.begin("2.0.1", link=False if began == "locally" else None)
+    blank = {"idToken": {"idToken": "", "type": "NoAuthorization"}} if "blank" in began else {}
+    if began != "at the back end":
+        await peer.call(*peer.event("Started", "t", evse={"id": 1}, **blank))
+    await rig.reload(rig.link(), rig.of(Started))
+    token = {"idToken": "BAD", "type": "ISO14443"}
+    await peer.call(*peer.event("Updated", "t", triggerReason="Authorized", idToken=token))
+    assert rig.standings == ["refused"]
+
+
+async def test_a_blank_token_can_be_refused(rig):
+    rig.backend.blocked = {""}
+    peer = await rig.begin("2.0.1")
+    await peer.start(tag="")
+    assert rig.standings == ["refused"]
+
+
+async def test_an_outage_ends_no_session_from_before_the_move_whose_events_repeat_its_tag(rig):
+    peer = await rig.begin("2.0.1", offline="none")
+    await rig.go_away()
+    answer = await peer.call(*peer.event("Updated", "t", idToken={"idToken": "TAG", "type": "ISO14443"}))
+    assert (verdict(answer), rig.standings) == ("Accepted", [])
+
+
+async def test_two_sessions_from_before_the_move_that_name_no_evse_are_found(rig):
+    peer = await rig.begin("2.0.1", admission={"connectors": 2})
+    for evse in (1, 2):
+        await peer.status("Occupied", evse)
+    await peer.call(*peer.event("Updated", "b", triggerReason="MeterValuePeriodic"))
+    for evse, name in ((1, "a"), (2, "b")):
+        await quiet()
+        assert peer.calls("TriggerMessage")[-1] == {
+            "requestedMessage": "TransactionEvent",
+            "evse": {"id": evse},
+        }
+        await sample(peer, name, evse)
+        await rig.wait(5)
+    assert [(reading.connector, reading.transaction_id) for reading in rig.of(Reading)] == [
+        (1, "a"),
+        (2, "b"),
+    ]

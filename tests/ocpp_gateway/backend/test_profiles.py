@@ -151,3 +151,20 @@ async def test_a_profile_that_would_not_be_followed_is_rejected(rig, steps, keys
     await rig.begin("2.1")
     assert await set_profile(rig, "2.1", steps, **keys) == "Rejected"
     assert rig.caps == ()
+
+
+@pytest.mark.parametrize("tag", ["APP", ""])
+async def test_two_remote_starts_of_one_tag_keep_their_profiles_until_their_evses_are_named(rig, tag):
+    peer = await rig.begin("2.0.1", admission={"connectors": 2})
+    token = {"idToken": {"idToken": tag, "type": "Central"}}
+    for evse in (1, 2):
+        own = {
+            "evseId": evse,
+            "remoteStartId": evse,
+            "chargingProfile": profile("2.0.1", [(0, 7 + evse)], "TxProfile"),
+        }
+        await rig.request("RequestStartTransaction", token | own)
+    for evse in (1, 2):
+        await peer.call(*peer.event("Started", f"t{evse}", **token))
+        await peer.call(*peer.event("Updated", f"t{evse}", triggerReason="CablePluggedIn", evse={"id": evse}))
+    assert [(cap.transaction_id, cap.rates[0].limit) for cap in rig.caps] == [("t1", 8), ("t2", 9)]

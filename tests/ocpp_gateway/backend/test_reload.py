@@ -85,3 +85,16 @@ async def test_what_a_former_back_end_is_owed_can_be_discarded(rig):
     assert await rig.routers.discard("cp1") == 2
     await rig.come_back()
     assert (rig.stored(), rig.routers.statuses(), rig.bills()) == ([], [], [])
+
+
+async def test_a_session_of_a_back_end_that_was_given_up_goes_to_no_other(rig):
+    peer = await rig.begin()
+    transaction, other = await peer.start(), await rig.other_backend()
+    await rig.reload(rig.link(url=other.url()), rig.of(Started))
+    await rig.routers.discard("cp1")
+    peer = await rig.kill("1.6")
+    await sample(peer, transaction, 500)
+    await peer.stop(transaction)
+    await quiet()
+    assert other.calls("StartTransaction", "MeterValues", "StopTransaction") == []
+    assert (rig.bills(), len(rig.database.backends.links())) == ([("TAG", 100, None)], 1)
