@@ -96,6 +96,9 @@ async def measure(folder, count, minutes, away_minutes):
             return not await backlog(run)
 
         await until(delivered)
+        for lean in world.chargers:
+            lean.transaction_id = None  # so that it answers no more triggers
+        await asyncio.sleep(2)
         found |= await backend.tell("count") | {"memory": np.vstack([live_mb, later_mb])}
         found["reported"] = sum(lean.reported for lean in world.chargers)
         found["dropped"] = sum(lean.socket.close_code is not None for lean in world.chargers)
@@ -133,7 +136,9 @@ def main():
     controller_mb, planner_mb = found["memory"][:, [1, 3]].max(axis=0)
     print(f"Memory: controller {controller_mb:.0f} MB, planner {planner_mb:.0f} MB (target {MOST_MB} in all)")
     print(f"Dropped connections: {found['dropped']}; leases that ran out: {found['lapses']}")
-    wrong = found["disordered"] or found["faults"] or found["dropped"] or found["samples"] < found["reported"]
+    wrong = (
+        found["disordered"] or found["faults"] or found["dropped"] or found["samples"] != found["reported"]
+    )
     return bool(slow or wrong or controller_mb + planner_mb > MOST_MB)
 
 

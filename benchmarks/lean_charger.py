@@ -71,6 +71,7 @@ class LeanCharger:
         async with self._turn:
             message_id = str(next(self._ids))
             answer = self._answers[message_id] = asyncio.get_running_loop().create_future()
+            self.reported += action == "MeterValues"
             await self.socket.send(json.dumps([2, message_id, action, payload]))
             kind, _, result, *_ = await answer
             assert kind == 3, result
@@ -90,7 +91,6 @@ class LeanCharger:
     async def report(self):
         if self.transaction_id is not None:
             await self.call("MeterValues", self.meter_values())
-            self.reported += 1
 
     def _count_energy(self):
         before_s, self._counted_s = self._counted_s, time.time()

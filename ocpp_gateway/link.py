@@ -16,7 +16,7 @@ from ocpp_gateway.events import Connected, Disconnected, Version, Violation
 from ocpp_gateway.intake import Intake
 from ocpp_gateway.settings import Settings
 from ocpp_gateway.transport import frames
-from ocpp_gateway.transport.rate import TOKENS_PER_TURN, tokens_for
+from ocpp_gateway.transport.rate import tokens_for
 from ocpp_gateway.transport.sockets import ChargerSocket
 
 logger = logging.getLogger(__name__)
@@ -24,6 +24,7 @@ logger = logging.getLogger(__name__)
 _SILENT_HEARTBEATS = 3
 # A charger should wait for each answer. Beyond this many frames, its socket is no longer read.
 _MAX_BACKLOG = 16
+_TOKENS_PER_TURN = 8
 
 
 class ChargerLink:
@@ -83,7 +84,7 @@ class ChargerLink:
                     await self._room.wait()
                 # `recv` does not yield while frames are buffered, and the other chargers need their turn.
                 tokens += cost
-                if tokens >= TOKENS_PER_TURN:
+                if tokens >= _TOKENS_PER_TURN:
                     tokens = 0
                     await asyncio.sleep(0)
         except ConnectionClosedError as end:

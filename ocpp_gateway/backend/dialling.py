@@ -22,6 +22,7 @@ from websockets.frames import Frame, Opcode
 from websockets.protocol import Event
 from websockets.typing import Subprotocol
 
+from ocpp_gateway.backend.turns import TOKENS_PER_TURN, LoopTurns
 from ocpp_gateway.clock import Clock
 from ocpp_gateway.events import Version
 from ocpp_gateway.passwords import HEX_KEY
@@ -119,6 +120,7 @@ class Dialler:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._socket = partial(BackendSocket, clock=clock, buffer=memoryview(bytearray(READ_BYTES)))
+        self._turns = LoopTurns()
         self._hosts: dict[str, _Host] = defaultdict(_Host)
         # A name server that is away holds a thread for long, and the loop's own threads serve the meters.
         self._threads = ThreadPoolExecutor(4, thread_name_prefix="backend")
@@ -160,6 +162,7 @@ class Dialler:
             for headers in _credentials(settings):
                 try:
                     async with slots:
+                        await self._turns.take(TOKENS_PER_TURN)  # a TLS handshake takes milliseconds
                         return await self._open(uri, version, headers, host=address, port=port, **options)
                 except InvalidStatus as refusal:
                     problem = _refusal(refusal.response.status_code)

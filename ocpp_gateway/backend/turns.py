@@ -4,7 +4,8 @@ import asyncio
 from collections import deque
 
 from ocpp_gateway.clock import resolve
-from ocpp_gateway.transport.rate import TOKENS_PER_TURN
+
+TOKENS_PER_TURN = 3  # a cut takes some eight turns from the meter to the charger
 
 
 class LoopTurns:

@@ -19,7 +19,15 @@ _STRING = r'\s*"(?:[^"\\]|\\.)*"\s*'
 _AFTER_ID = re.compile(rf"\s*\[\s*\d\s*,(?:{_STRING}|\s*-?\d+\s*),", re.DOTALL)
 _AFTER_ACTION = re.compile(rf"{_AFTER_ID.pattern}{_STRING},", re.DOTALL)
 _decode = json.JSONDecoder(parse_constant=lambda _: None, strict=False).decode
-encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
+_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
+
+
+def encode(value: object) -> str:
+    """JSON has no infinity, and yet a peer's 1e999 is read as one. That is written as null."""
+    try:
+        return _encode(value)
+    except ValueError:
+        return _encode(_decode(json.dumps(value)))
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,7 +3,6 @@
 from ocpp_gateway.clock import Clock
 
 _BYTES_PER_TOKEN = 2048
-TOKENS_PER_TURN = 8  # of the event loop: then others get theirs
 
 
 def tokens_for(size: int) -> int:
