@@ -58,6 +58,8 @@ class Billing:
             response = await self._decide(link, transaction, number, call, intake)
         else:
             own = self._read(intake, transaction)
+            if transaction is not None:
+                link.transactions.remind(transaction)
             answer = None if number is None else await link.settle(number, wait_s)
             response = _acknowledge(link, transaction, call, version, own, answer)
         await link.store.saved()

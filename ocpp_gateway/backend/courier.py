@@ -157,11 +157,8 @@ class Courier:
         if self._must_boot(connection.version):
             self._resume_s = -math.inf
         while await self._version() == connection.version and not (connection.closed or self.uplink.outdated):
-            now_s, awaited, must_boot = (
-                self._clock.steady(),
-                self._awaited,
-                self._must_boot(connection.version),
-            )
+            now_s, awaited = self._clock.steady(), self._awaited
+            must_boot = self._must_boot(connection.version)
             if awaited and isinstance(awaited.subject, Call) and not awaited.answer.done():
                 await self._pass_live(connection, awaited, awaited.subject, must_boot)
             elif now_s < self._resume_s:
@@ -214,6 +211,7 @@ class Courier:
         if self._boot_asked and connection.version != "1.6":
             payload = encode(payload_of(payload) | {"reason": "Triggered"})
         if answer := await self._call(connection, BOOT, payload):
+            self._boot_asked = False
             self._booted(connection.version, answer)
 
     def _booted(self, version: Version, answer: Answer) -> None:
@@ -222,7 +220,7 @@ class Courier:
         interval_s = min(max(interval_s if interval_s > 0 else RETRY_S[1], HEARTBEAT_S[0]), HEARTBEAT_S[1])
         if status == "accepted":
             record.registered, record.reached, record.heartbeat_s = version, True, interval_s
-            self._heartbeat_s = self._clock.steady() + interval_s
+            self._heartbeat_s, self._doubted = self._clock.steady() + interval_s, False
             self.uplink.back()
         else:
             record.registered, self._resume_s = None, self._clock.steady() + interval_s

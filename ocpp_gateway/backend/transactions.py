@@ -39,6 +39,11 @@ class BilledTransactions:
             if each.told:
                 self._emit(Authorised(self._record.charger, each.id, each.standing))
 
+    def remind(self, transaction: BilledTransaction) -> None:
+        """The controller may only now have heard of it: on 2.x a later event may be the first to place it."""
+        if transaction.standing != "accepted" and not transaction.ended:
+            self._emit(Authorised(self._record.charger, transaction.id, transaction.standing))
+
     def add(self, transaction: BilledTransaction) -> BilledTransaction:
         self._record.transactions.append(transaction)
         self._store.touch()

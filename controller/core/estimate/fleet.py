@@ -221,7 +221,8 @@ class ChargerFleet:
                 self._tell(connector)
 
     def _on_authorised(self, event: events.Authorised) -> None:
-        if (session := self.ledger.find(event.charger, event.transaction_id)) and session.active:
+        session = self.ledger.find(event.charger, event.transaction_id)
+        if session and session.active and session.standing != event.standing:
             session.standing = event.standing
             self.ledger.touch(session)
             if connector := self._connector_of(session):

@@ -350,3 +350,11 @@ async def test_a_tag_that_was_accepted_and_then_blocked_does_not_start(rig, rule
     await authorise(peer, "TAG")
     await rig.go_away()
     assert await authorise(peer, "TAG") == "Invalid"
+
+
+async def test_a_back_end_that_accepts_only_boots_is_not_hammered(rig):
+    peer = await rig.begin("2.0.1")
+    rig.backend.rule = lambda _, action, __: None if action == "BootNotification" else "SecurityError"
+    await peer.status("Occupied")
+    await rig.wait(600)
+    assert len(rig.backend.received) < 40

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.quiet import quiet
 from benchmarks.sim_backend import FIRST_ID
-from ocpp_gateway.events import Answered, Reading, Started
+from ocpp_gateway.events import Answered, Authorised, Reading, Started
 from tests.ocpp_gateway.backend.rig import authorise, sample, verdict
 from tests.ocpp_gateway.rig import SILENCE
 
@@ -53,7 +53,7 @@ async def test_on_2x_a_good_tag_after_a_blocked_one_lets_the_transaction_run(rig
     await peer.call(*peer.event("Started", "t", evse={"id": 1}))
     for tag in ("BAD", "GOOD", "STRANGER"):
         await peer.call(*peer.event("Updated", "t", idToken={"idToken": tag, "type": "ISO14443"}))
-    assert [event.standing for event in rig.events if hasattr(event, "standing")] == ["refused", "accepted"]
+    assert [event.standing for event in rig.of(Authorised)] == ["refused", "accepted"]
 
 
 @pytest.mark.parametrize("action", ["DataTransfer", "VendorSpecial"])
@@ -297,3 +297,14 @@ async def test_two_sessions_from_before_the_move_that_name_no_evse_are_found(rig
         (1, "a"),
         (2, "b"),
     ]
+
+
+@pytest.mark.parametrize("first", ["Started", "Updated"])
+async def test_a_refusal_is_told_again_once_the_controller_knows_the_transaction(rig, first):
+    rig.backend.blocked = {"BAD"}
+    peer = await rig.begin("2.0.1", admission={"connectors": 2})
+    token = {"idToken": "BAD", "type": "ISO14443"}
+    await peer.call(*peer.event(first, "t", triggerReason="Authorized", idToken=token))
+    await peer.call(*peer.event("Updated", "t", evse={"id": 2}, meterValue=peer.meter_value([{"value": 1}])))
+    assert rig.events[-2].transaction_id == "t"
+    assert rig.events[-1] == Authorised("cp1", "t", "refused")
