@@ -57,7 +57,7 @@ function drawConnector(node, { charger, connector, bus, activity, car }) {
     ".short": car?.short_kwh ? `${figure(car.short_kwh)} kWh short ` : "",
     ".times": car ? details(car) : "",
   });
-  show(node, { ".bar": car, ".boost": car, ".pause": car, ".edit": car });
+  show(node, { ".bar": car && activity !== "plugged_in", ".boost": car, ".pause": car, ".edit": car });
   find(".code", node).onclick = () => act(() => openLabels([charger]));
   if (!car) return;
   fillBar(find(".bar", node), share(car));
