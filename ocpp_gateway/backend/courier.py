@@ -79,6 +79,7 @@ class Courier:
         self._urgent: float = math.inf if backlog else 0  # the number of the latest start or stop
         self._maybe_sent = bool(backlog)  # the first entry, before our restart
         self._aside_after = 0  # the number that the present round through those has come to
+        self._preceded = 0, 0  # the stop, and its try, that the last such round went before
         self._resume_s = self._aside_s = -math.inf  # these and the next are steady times
         self._heartbeat_s = math.inf
         self._boot_asked = False
@@ -167,14 +168,21 @@ class Courier:
                 await self._boot(connection)
             elif self._doubted or self.uplink.problem is not None or now_s >= self._heartbeat_s:
                 await self._heartbeat(connection)
+            elif self._set_aside_is_due(now_s):
+                await self._send_set_aside(connection)
             elif entry := self._backlog.oldest:
                 await self._send_first(connection, entry)
-            elif self._backlog.set_aside and now_s >= self._aside_s:
-                await self._send_set_aside(connection)
             else:
                 await self.uplink.nap(
                     min(self._heartbeat_s, self._aside_s if self._backlog.set_aside else math.inf)
                 )
+
+    def _set_aside_is_due(self, now_s: float) -> bool:
+        """Also before each try of a stop, which must not overtake its start if the back end takes both."""
+        entry = self._backlog.oldest
+        if entry and entry.kind == "stop" and self._preceded != (this_try := (entry.number, self._tries)):
+            self._preceded, self._aside_after, self._aside_s = this_try, 0, -math.inf
+        return bool(self._backlog.set_aside) and now_s >= self._aside_s
 
     async def _call(self, connection: BackendConnection, action: str, payload: str) -> Answer | None:
         sent_s = self._clock.steady()

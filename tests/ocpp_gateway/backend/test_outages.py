@@ -358,3 +358,15 @@ async def test_a_back_end_that_accepts_only_boots_is_not_hammered(rig):
     await peer.status("Occupied")
     await rig.wait(600)
     assert len(rig.backend.received) < 40
+
+
+async def test_a_stop_does_not_overtake_a_start_that_was_set_aside_in_an_outage(rig, version):
+    peer = await rig.begin(version, offline="any")
+    rig.backend.rule = lambda _, action, __: None if action == "Heartbeat" else "InternalError"
+    transaction = await peer.start()
+    await rig.wait(1000)
+    assert rig.status.set_aside == 1
+    rig.backend.rule = lambda *_: None
+    await peer.stop(transaction)
+    await quiet()
+    assert (rig.bills(), rig.stored()) == ([("TAG", 100, 900)], [])
