@@ -111,7 +111,7 @@ async def measure(folder, count, minutes, away_minutes):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--chargers", type=int, default=2000)
-    parser.add_argument("--minutes", type=float, default=9)
+    parser.add_argument("--minutes", type=float, default=16, help="less leaves no overload in a reload")
     parser.add_argument("--away-minutes", type=float, default=60)
     options = parser.parse_args()
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
@@ -124,6 +124,10 @@ def main():
         ("During a reload", "reloading_s", large_site.RELOAD_MS),
         ("While the backlog drains", "draining_s", FIRST_MS),
     ):
+        if not found[key]:
+            print(f"{name}: no overload, so nothing was measured")
+            slow = True
+            continue
         delays_ms = 1000 * np.array(found[key])
         (first, last), (first_99, last_99) = np.percentile(delays_ms, (50, 99), axis=0)
         print(f"{name}, {len(delays_ms)} overloads: first cut {first:.0f} ms, p99 {first_99:.0f} ms ", end="")
